@@ -1,0 +1,37 @@
+"""Differentiable trade and food-policy equilibria on JAX.
+
+Importing jaxeq turns on JAX's float64 mode for the whole process.
+"""
+
+import importlib as _importlib
+import os as _os
+import sys as _sys
+import typing as _typing
+
+__version__ = "0.1.0"
+
+# JAX takes a second to import, which `jaxeq --help` should not pay. JAX reads this variable
+# when it is imported, and worker processes inherit it.
+_os.environ["JAX_ENABLE_X64"] = "1"
+if "jax" in _sys.modules:
+    _sys.modules["jax"].config.update("jax_enable_x64", True)
+
+# Each public name and the module that defines it, imported on first use.
+_HOMES = {
+    "InputError": "_errors",
+}
+
+__all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jaxeq' has no attribute {name!r}")
+    module = _importlib.import_module(f"jaxeq.{_HOMES[name]}")
+    found = module if _HOMES[name] == name else getattr(module, name)
+    globals()[name] = found
+    return found
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

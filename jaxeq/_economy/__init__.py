@@ -1,0 +1,1 @@
+"""The model: demand, supply, borders, taxes and each country's own equilibrium."""

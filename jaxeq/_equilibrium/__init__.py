@@ -1,0 +1,1 @@
+"""World prices: `solve`, its methods, its result and its derivative."""

@@ -1,0 +1,1 @@
+"""Numerical methods, one a file, with no economics. `loop.iterate` drives them all."""
