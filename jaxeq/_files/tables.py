@@ -9,7 +9,7 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-from jaxeq._errors import InputError
+from jaxeq._errors import InputError, suggest
 from jaxeq._files.numerals import parse_numbers
 from jaxeq._files.sheets import MAX_CELLS, UNCALCULATED, Sheet, Source, open_sheets
 from jaxeq._files.table_writer import unescape, write_table
@@ -178,12 +178,10 @@ class Table:
                 found = ", ".join(f"'{heading[:40]}'" for heading in self.headings[:20] if heading)
                 needed = ", ".join(n for n in wanted if n not in optional)
                 raise InputError(
-                    f"{place}: no column '{name}'. The table needs {needed}; its header has {found}."
+                    f"{place}: no column '{name}'. It needs {needed}, and its header has {found}."
                 )
         if rest and others == "error":
-            raise InputError(
-                f"{place}: unknown column '{rest[0]}'. Remove it, or use one of {', '.join(wanted)}."
-            )
+            raise InputError(f"{place}: unknown column '{rest[0]}'. {suggest(rest[0], wanted)}")
         return positions, rest
 
     def _cells(

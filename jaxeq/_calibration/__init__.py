@@ -1,0 +1,1 @@
+"""From statistics to an economy whose equilibrium is the base year."""

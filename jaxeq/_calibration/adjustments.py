@@ -1,0 +1,60 @@
+"""The record of everything that calibration changes, assumes or leaves out."""
+
+import math
+
+import pandas as pd
+
+COLUMNS = ["kind", "country", "good", "variable", "before", "after", "reason"]
+
+# Each kind of adjustment, and why it is made.
+REASONS = {
+    "column not used": "The table has a column that calibration doesn't read.",
+    "regional total": "A sum of other rows is not counted as a country.",
+    "good without price": "It is not a market of the model, and stays in the rest of the economy.",
+    "country without balances": "It has no figure for any priced good, so it is not in the model.",
+    "other unit": "The figure is not a mass, and the same good has figures that are.",
+    "different years": "The tables are for different years, and are used as they are.",
+    "blank": "An empty cell is read as zero.",
+    "trade from use": "Without trade figures, net imports are use and stock building less output.",
+    "conversion": "Quantities are multiplied by this, to be in the form that the price is for.",
+    "rice not converted": "If the quantities are paddy and the price is milled, give a conversion.",
+    "negative use": "Use cannot be below zero.",
+    "stock change": "The model has no stocks: use takes up their change and any discrepancy.",
+    "supply from stocks": "Output and imports don't cover exports and use, so supply is raised.",
+    "zero use": "The country exports all its output, and uses none at any price.",
+    "world trade gap": "World exports and imports differ, and the remainder trades the difference.",
+    "missing GDP": "GDP is estimated from farm use, at the other countries' ratio of the two.",
+    "remainder": "A country without GDP is counted in the remainder.",
+    "grouped": "It is counted in a group, as asked.",
+    "GDP raised": "At these prices, farm output or use leaves too little for other goods.",
+    "missing income shares": "The mean of the other countries' shares is used.",
+    "income shares rescaled": "The shares are scaled to sum to one.",
+    "other survey year": "The nearest year with a full set of income shares is used.",
+    "default": "No value was given for some markets, which take this one.",
+    "demand elasticity capped": "Linear expenditure demand cannot be more elastic than -1.",
+    "farm use spread by income": "A class's farm budget share is capped, and richer ones use more.",
+    "income elasticity": "Price elasticities come first, and fix these up to a common factor.",
+}
+
+
+class Adjustments:
+    """Collects the rows of the calibration report."""
+
+    def __init__(self) -> None:
+        self._rows: list[tuple[str, str, str, str, float, float, str]] = []
+
+    def add(
+        self,
+        kind: str,
+        country: str = "",
+        good: str = "",
+        variable: str = "",
+        before: float = math.nan,
+        after: float = math.nan,
+    ) -> None:
+        self._rows.append((kind, country, good, variable, before, after, REASONS[kind]))
+
+    def table(self) -> pd.DataFrame:
+        order = list(REASONS)
+        rows = sorted(self._rows, key=lambda row: order.index(row[0]))
+        return pd.DataFrame(rows, columns=COLUMNS).astype({"before": float, "after": float})

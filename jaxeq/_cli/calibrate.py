@@ -1,0 +1,70 @@
+"""`jaxeq calibrate`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from jaxeq._errors import InputError
+
+
+def _table(help: str) -> Any:
+    return typer.Option(help=help, metavar="TABLE", show_default=False)
+
+
+def calibrate(
+    balances: Annotated[
+        list[Path],
+        _table(
+            "Country, good, production, and use or trade; or a FAOSTAT or USDA PSD download. "
+            "May be repeated."
+        ),
+    ],
+    prices: Annotated[Path, _table("Good and world price; optionally item, unit and conversion.")],
+    gdp: Annotated[Path, _table("Country and gdp, or the World Bank's download.")],
+    out: Annotated[
+        Path,
+        typer.Option(
+            help="The model file to write. The report goes beside it.", metavar="MODEL.toml"
+        ),
+    ],
+    income_shares: Annotated[
+        list[Path] | None,
+        _table("Country and a column for each income class, or the World Bank's downloads."),
+    ] = None,
+    parameters: Annotated[
+        list[Path] | None,
+        _table(
+            "Any of demand_elasticity, income_elasticity, supply_elasticity, transmission, "
+            "import_tariff and export_tax, optionally by country and good. May be repeated."
+        ),
+    ] = None,
+    country_groups: Annotated[Path | None, _table("Country and group; * is all others.")] = None,
+    good_groups: Annotated[Path | None, _table("Good and group; * is all others.")] = None,
+    year: Annotated[int | None, typer.Option(help="The base year, if there are several.")] = None,
+    currency: Annotated[str, typer.Option(help="The currency of prices and GDP.")] = "USD",
+    description: Annotated[str, typer.Option(help="A line to describe the model.")] = "",
+) -> None:
+    """Build a model whose equilibrium is the base year, and report every adjustment.
+
+    Tables may be CSV, TSV, xlsx (book.xlsx#sheet picks a sheet) or Parquet.
+    """
+    if out.suffix.lower() != ".toml":
+        raise InputError(f"--out {out}: a model file's name ends in .toml. Rename it.")
+    from jaxeq._calibration.calibrate import calibrate as run
+    from jaxeq._calibration.calibrate import report_path
+
+    calibration = run(
+        balances,
+        prices,
+        gdp,
+        income_shares=income_shares,
+        parameters=parameters or (),
+        country_groups=country_groups,
+        good_groups=good_groups,
+        year=year,
+        currency=currency,
+        description=description,
+    )
+    calibration.save(out)
+    typer.echo(f"{calibration}\nWrote the model to {out} and each adjustment to {report_path(out)}")

@@ -1,0 +1,64 @@
+"""ISO 3166 three-letter codes for the ways that publishers name countries."""
+
+import functools
+import re
+import unicodedata
+
+# Spellings of FAO, USDA and the World Bank that ISO's lists lack (model-labelled). EUU and XKX
+# are the World Bank's codes for places to which ISO gives none.
+_SPELLINGS = {
+    "BHS": ["Bahamas, The"],
+    "BOL": ["Bolivia (Plurinational State of)"],
+    "BRN": ["Brunei"],
+    "CHN": ["China, mainland"],
+    "CIV": ["Ivory Coast"],
+    "COD": ["Congo (Kinshasa)", "Congo, Dem. Rep.", "Democratic Republic of the Congo"],
+    "COG": ["Congo (Brazzaville)", "Congo, Rep."],
+    "CPV": ["Cape Verde"],
+    "EGY": ["Egypt, Arab Rep."],
+    "EUU": ["European Union", "EUU"],
+    "FSM": ["Micronesia", "Micronesia, Fed. Sts."],
+    "GMB": ["Gambia, The"],
+    "HKG": ["China, Hong Kong SAR", "Hong Kong SAR, China"],
+    "IRN": ["Iran, Islamic Rep."],
+    "KNA": ["St. Kitts and Nevis"],
+    "KOR": ["Korea, South", "Korea, Rep.", "Republic of Korea"],
+    "LAO": ["Lao PDR"],
+    "LCA": ["St. Lucia"],
+    "MAC": ["China, Macao SAR", "Macao SAR, China", "Macau"],
+    "MKD": ["Macedonia", "The former Yugoslav Republic of Macedonia"],
+    "MMR": ["Burma"],
+    "NLD": ["Netherlands (Kingdom of the)"],
+    "PRK": ["Korea, North", "Korea, Dem. People's Rep."],
+    "PSE": ["Palestine", "West Bank and Gaza"],
+    "RUS": ["Russia"],
+    "SWZ": ["Swaziland"],
+    "TUR": ["Turkey"],
+    "TWN": ["China, Taiwan Province of"],
+    "VCT": ["St. Vincent and the Grenadines"],
+    "VEN": ["Venezuela, RB"],
+    "XKX": ["Kosovo", "XKX"],
+    "YEM": ["Yemen, Rep."],
+}
+
+
+def _letters(name: str) -> str:
+    """Drop case, accents and punctuation, in which spellings of one name differ."""
+    return re.sub(r"[\W_]", "", unicodedata.normalize("NFKD", name.casefold()))
+
+
+@functools.cache
+def _codes() -> dict[str, str]:
+    import pycountry
+
+    codes = {_letters(name): code for code, names in _SPELLINGS.items() for name in names}
+    for country in pycountry.countries:
+        for field in ("alpha_2", "alpha_3", "numeric", "name", "official_name", "common_name"):
+            if name := dict(country).get(field):
+                codes[_letters(name)] = country.alpha_3
+    return codes
+
+
+def iso3(name: str) -> str | None:
+    """The code for a country's English name or its ISO or M49 code, if it is one."""
+    return _codes().get(_letters(name))
