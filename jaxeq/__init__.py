@@ -19,6 +19,20 @@ if "jax" in _sys.modules:
 # Each public name and the module that defines it, imported on first use.
 _HOMES = {
     "InputError": "_errors",
+    "Status": "_status",
+    "Economy": "_economy.economy",
+    "Country": "_economy.parts",
+    "IncomeClass": "_economy.parts",
+    "Regime": "_economy.border",
+    "Allocation": "_economy.allocation",
+    "allocate": "_economy.allocation",
+    "excess_demand": "_economy.allocation",
+    "load": "_files.model_file",
+    "save": "_files.model_file",
+    "examples": "_files.examples",
+    "calibrate": "_calibration.calibrate",
+    "Calibration": "_calibration.calibrate",
+    "read_statistics": "_files.statistics",
 }
 
 __all__ = sorted(_HOMES)  # pyright: ignore[reportUnsupportedDunderAll]

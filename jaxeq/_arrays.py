@@ -1,0 +1,87 @@
+"""Numbers from users, which may be known now or traced by JAX."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxeq._errors import InputError, find
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+def library(*trees: Any) -> Any:
+    """NumPy while values are known, so that they stay known inside `jit` and nothing compiles."""
+    return jnp if is_traced(trees) else np
+
+
+def known(array: Any) -> Any:
+    """The array as NumPy's, unless it is traced."""
+    return array if is_traced(array) else np.asarray(array)
+
+
+def on_device(array: Any) -> Any:
+    """The array as JAX's; a known value stays known even inside `jit`."""
+    if isinstance(array, jax.Array):
+        return array
+    with jax.ensure_compile_time_eval():
+        return jax.device_put(np.array(array))
+
+
+def as_floats(value: Any, place: str) -> Any:
+    """A number, or nested lists or an array of numbers, as float64."""
+    if not isinstance(value, np.ndarray | jax.Array | Mapping):
+        for item in jax.tree.leaves(value, is_leaf=lambda x: x is None or isinstance(x, Mapping)):
+            is_number = isinstance(item, numbers.Real) and not isinstance(item, bool)
+            if not (is_number or hasattr(item, "shape")):
+                raise InputError(
+                    f"{place}: {item!r} is not a number. Write numbers without quotes or units, "
+                    "and rates as fractions (0.25 is 25%)."
+                )
+    try:
+        return library(value).asarray(value, dtype=float)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise InputError(f"{place}: expected a number or an array of numbers ({error}).") from None
+
+
+def by_name(value: Any) -> Mapping[str, Any] | None:
+    """The entries of a dictionary, or of a pandas object with names as labels; else None."""
+    if isinstance(value, Mapping):
+        return value
+    if hasattr(value, "iloc") and all(isinstance(label, str) for label in value.index):
+        return dict(value.iterrows() if value.ndim == 2 else value.items())
+    return None
+
+
+def per_good(value: Any, goods: Sequence[str], default: float | None, place: str) -> Any:
+    """One number for each good, from a number, a list in the goods' order or a table by name.
+
+    With `default=None`, a table must name every good or have a "*" entry.
+    """
+    table = by_name(value)
+    if table is not None:
+        entries: list[Any] = [table.get("*", default)] * len(goods)
+        named: set[int] = set()
+        for name, number in table.items():
+            if name != "*":
+                position = find(name, goods, "good", place)
+                if position in named:
+                    raise InputError(f"{place}: '{goods[position]}' is given twice. Remove one.")
+                named.add(position)
+                entries[position] = number
+        for good, entry in zip(goods, entries, strict=True):
+            if entry is None or isinstance(entry, list | tuple):
+                raise InputError(f"{place}: '{good}' needs one number.")
+        value = entries
+    array = as_floats(value, place)
+    if array.shape not in ((), (len(goods),)):
+        raise InputError(
+            f"{place}: wrong length: {' x '.join(map(str, array.shape))} values for "
+            f"{len(goods)} goods. Give one number, one for each good, or a table by name."
+        )
+    return library(array).broadcast_to(array, (len(goods),))

@@ -1,0 +1,46 @@
+"""Class demand: x = g + w p^-s (m - p.g) / sum(w p^(1-s)).
+
+A class that cannot afford its subsistence basket g buys as much of that basket as it can. No
+equilibrium is reported there, but demand stays defined and non-negative while solvers search.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxeq._economy.panel import Grid, Panel, over_goods, ratio
+from jaxeq._economy.rules import override
+
+
+class Demand(NamedTuple):
+    consumption: Grid
+    spare_income: Grid  # Income less the cost of subsistence.
+    marginal: Grid  # What one more unit of income buys.
+    substitution: Grid  # The fall in consumption per unit of its own log price, other things fixed.
+
+
+def demand(panel: Panel, prices: Grid, log_prices: Grid, income: Grid) -> Demand:
+    if panel.traits.unit_elasticity:
+        marginal = panel.weights * (1 / prices)
+    else:
+        # Powers are taken relative to the cheapest good wanted, so that none overflows.
+        cheapest = jnp.where(panel.weights > 0, log_prices, log_prices.max(1, keepdims=True))
+        cheapest = jax.lax.stop_gradient(cheapest.min(1, keepdims=True))
+        power = -panel.elasticity * (log_prices - cheapest)
+        basket = panel.weights * jnp.exp(jnp.where(power > 300, 300.0, power))
+        marginal = basket * ratio(1.0, over_goods(prices * basket))
+
+    needs = over_goods(prices * panel.subsistence) if panel.traits.subsistence else 0 * income
+    spare = income - needs
+    short = (spare < 0) & (needs > 0)
+    chosen = marginal * jnp.where(short, 0.0, spare)
+    consumption = chosen
+    if panel.traits.subsistence:
+        per_need = 1 / jnp.where(short, needs, 1.0)
+        consumption = chosen + panel.subsistence * jnp.where(short, income * per_need, 1.0)
+        marginal = jnp.where(short, panel.subsistence * per_need, marginal)
+
+    consumption = override(panel, "demand", consumption, prices, income)
+    substitution = chosen if panel.traits.unit_elasticity else panel.elasticity * chosen
+    return Demand(consumption, spare, marginal, substitution)

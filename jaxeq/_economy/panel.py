@@ -1,0 +1,213 @@
+"""The model laid out for computing: all countries, and a block of scenarios, at once.
+
+Every array has four axes, (class, good, country, scenario), of length 1 where it does not vary.
+Equations then read as they do for one consumer, sums over goods are additions of whole vectors,
+and the program is the same size for any number of countries.
+"""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxeq._arrays import is_traced
+from jaxeq._economy.economy import Economy
+from jaxeq._economy.parameters import PARAMETERS
+from jaxeq._economy.parts import Rule
+from jaxeq._errors import InputError
+from jaxeq._hoist import hoist
+
+Grid: TypeAlias = Float[Array, "#classes #goods #countries #scenarios"]
+
+_INSTRUMENTS = {
+    "rates": ("import_tariff", "export_tax", "tariff_quota"),
+    "tariff_quotas": ("tariff_quota",),
+    "trade_quotas": ("import_quota", "export_quota"),
+    "consumption_bounds": ("min_consumption", "max_consumption"),
+}
+
+
+def over_goods(x: Grid) -> Grid:
+    return x.sum(1, keepdims=True)
+
+
+def over_classes(x: Grid) -> Grid:
+    return x.sum(0, keepdims=True)
+
+
+def ratio(top: Any, bottom: Grid) -> Grid:
+    """`top / bottom`, and `top` where `bottom` is 0, with a finite derivative."""
+    return top / jnp.where(bottom == 0, 1.0, bottom)
+
+
+@dataclass(frozen=True)
+class Traits:
+    """What the model uses, known at trace time. A traced array is assumed to be in use."""
+
+    numeraire: int | None
+    unit_elasticity: bool
+    subsistence: bool
+    supply: bool
+    cobb_douglas: bool  # Each country acts as one Cobb-Douglas consumer.
+    rates: bool = True
+    tariff_quotas: bool = True
+    trade_quotas: bool = True
+    consumption_bounds: bool = True
+
+
+class Model(eqx.Module):
+    """An economy without its names, so that economies of one shape share a compiled program."""
+
+    values: dict[str, Any]
+    rules: tuple[Rule, ...]
+    traits: Traits = eqx.field(static=True)
+
+
+def model_of(economy: Economy, varying: Collection[str] = (), *, lean: bool = False) -> Model:
+    """Prepare an economy, some of whose keys will vary, for compiled code.
+
+    `lean` leaves out border instruments that are absent. That is faster, but adding one later
+    means a new compilation.
+    """
+    values = economy._values()
+
+    def used(*keys: str) -> bool:
+        return any(
+            key in varying
+            or is_traced(values[key])
+            or bool((values[key] != PARAMETERS[key].default).any())
+            for key in keys
+        )
+
+    numeraire = None if economy.numeraire is None else economy.goods.index(economy.numeraire)
+    supply = numeraire is not None and used("supply_elasticity")
+    one_consumer = all(
+        system == "income_targets" or len(names) == 1
+        for system, names in zip(economy.tax_systems, economy.classes, strict=True)
+    )
+    built_in = all(rule.kind not in ("demand", "supply") for rule in economy._rules)
+    traits = Traits(
+        numeraire,
+        unit_elasticity=not used("elasticity"),
+        subsistence=used("subsistence"),
+        supply=supply,
+        cobb_douglas=one_consumer
+        and built_in
+        and not (supply or used("elasticity", "subsistence")),
+        **{name: not lean or used(*keys) for name, keys in _INSTRUMENTS.items()},
+    )
+    values |= {key: getattr(economy, key) for key in PARAMETERS}
+    return Model(values, tuple(_traced(rule, economy) for rule in economy._rules), traits)
+
+
+def _traced(rule: Rule, economy: Economy) -> Rule:
+    prices = (len(economy.goods),)
+    function, shape = hoist(rule.function, *([prices, ()] if rule.kind == "demand" else [prices]))
+    if shape != (() if rule.kind == "deficit" else prices):
+        wanted = "one number" if rule.kind == "deficit" else f"{prices[0]} numbers, one a good"
+        raise InputError(
+            f"countries.{economy.countries[rule.users[0][0]]}: the {rule.kind} function returns "
+            f"shape {shape}. It must return {wanted}."
+        )
+    return Rule(function, rule.kind, rule.users)
+
+
+def to_grid(array: Any, axes: tuple[str, ...]) -> Grid:
+    """From ([scenario,] *axes) to (class, good, country, scenario)."""
+    present = ["scenario"] * (array.ndim - len(axes)) + list(axes)
+    order = ("class", "good", "country", "scenario")
+    moved = jnp.transpose(array, [present.index(axis) for axis in order if axis in present])
+    return jnp.expand_dims(moved, [i for i, axis in enumerate(order) if axis not in present])
+
+
+def from_grid(grid: Array, axes: tuple[str, ...]) -> Array:
+    """The first scenario of a grid, as an array over `axes`."""
+    order = ("class", "good", "country")
+    kept = grid[(*(slice(None) if axis in axes else 0 for axis in order), 0)]
+    present = [axis for axis in order if axis in axes]
+    return jnp.transpose(kept, [present.index(axis) for axis in axes])
+
+
+class Panel(eqx.Module):
+    """The model's keys as grids, with what can be worked out before prices are known."""
+
+    wedge: Grid  # 1 + price_wedge
+    transmission: Grid
+    anchor: Grid  # The log of the desired price, less transmission * log(world price).
+    export_step: Grid  # Each step of the staircase, as domestic over desired price.
+    import_step: Grid
+    over_quota_step: Grid
+    tariff_quota: Grid
+    import_quota: Grid
+    export_quota: Grid
+    min_consumption: Grid
+    max_consumption: Grid
+    deficit: Grid
+    harvest: Grid
+    supply_elasticity: Grid
+    supply_prices: Grid
+    endowment: Grid  # After the harvest.
+    total_endowment: Grid
+    weights: Grid  # Sum to 1 over goods.
+    subsistence: Grid
+    elasticity: Grid
+    share: Grid  # Sums to 1 over classes.
+    proportional: Array
+    fixed_shares: Array
+    idle: Array  # Goods that nobody at home wants and nobody may export: production stops.
+    budget_shares: Grid  # Of the country's one consumer, if `traits.cobb_douglas`.
+    rules: tuple[Rule, ...]
+    traits: Traits = eqx.field(static=True)
+
+    def rules_for(self, kind: str) -> list[Rule]:
+        return [rule for rule in self.rules if rule.kind == kind]
+
+    @property
+    def is_numeraire(self) -> np.ndarray:
+        return (np.arange(self.wedge.shape[1]) == self.traits.numeraire).reshape(1, -1, 1, 1)
+
+
+def panel_of(model: Model, scenarios: Mapping[str, Any] | None = None) -> Panel:
+    """`scenarios` replaces some keys by arrays with a leading scenario axis."""
+    values = model.values | dict(scenarios or {})
+    grid = {key: to_grid(values[key], parameter.axes) for key, parameter in PARAMETERS.items()}
+    proportional = to_grid(values["proportional"], ("country",))
+    built_in = to_grid(values["built_in_demand"], ("country", "class"))
+    transmission, weights = grid["transmission"], grid["weights"]
+    weights = ratio(weights, over_goods(weights))
+    share = ratio(grid["share"], over_classes(grid["share"]))
+    endowment = grid["endowment"] * grid["harvest"]
+    total = over_classes(endowment)
+    has_income = jnp.where(proportional, over_goods(endowment), share + over_goods(endowment)) > 0
+    wants = ~built_in | (grid["subsistence"] > 0) | ((weights > 0) & has_income)
+    first_class = (np.arange(len(share)) == 0).reshape(-1, 1, 1, 1)
+    unchanged = (
+        "transmission tariff_quota import_quota export_quota min_consumption max_consumption "
+        "deficit harvest supply_elasticity supply_prices subsistence elasticity"
+    )
+    return Panel(
+        wedge=1 + grid["price_wedge"],
+        anchor=transmission * jnp.log(grid["exchange_rate"])
+        + (1 - transmission) * jnp.log(grid["reference_prices"]),
+        export_step=1 - grid["export_tax"],
+        import_step=1 + grid["import_tariff"],
+        over_quota_step=1 + grid["over_quota_tariff"],
+        endowment=endowment,
+        total_endowment=total,
+        weights=weights,
+        share=share,
+        proportional=proportional,
+        fixed_shares=to_grid(values["fixed_shares"], ("country",)),
+        idle=~wants.any(0, keepdims=True)
+        & (grid["export_quota"] == 0)
+        & (grid["supply_elasticity"] > 0)
+        & (total > 0),
+        budget_shares=over_classes(weights * jnp.where(proportional, first_class, share)),
+        rules=model.rules,
+        traits=model.traits,
+        **{key: grid[key] for key in unchanged.split()},
+    )

@@ -1,0 +1,128 @@
+"""Countries and income classes as people write them, and their stacking into arrays."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import Any, TypeAlias
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array, ArrayLike
+
+from jaxeq._arrays import as_floats, library, per_good
+from jaxeq._economy.parameters import CLASS_KEYS, COUNTRY_KEYS, PARAMETERS
+from jaxeq._errors import InputError
+
+PerGood: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
+
+
+@dataclass(frozen=True, kw_only=True)
+class IncomeClass:
+    """A group of households that acts as one consumer.
+
+    A per-good value is a number (all goods), a list (in the order of the goods) or a dictionary
+    by name (the rest take the default).
+
+    `demand(domestic_prices, income)` replaces the built-in demand and must spend the income.
+    `supply(domestic_prices)` replaces the endowment with the class's output net of its inputs.
+    """
+
+    endowment: PerGood = 0.0
+    weights: PerGood = 0.0
+    subsistence: PerGood = 0.0
+    elasticity: ArrayLike = 1.0
+    share: ArrayLike = 0.0
+    demand: Callable[[Array, Array], Array] | None = None
+    supply: Callable[[Array], Array] | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Country:
+    """A national model: income classes, a tax system and border instruments.
+
+    `desired_prices(world_prices)` replaces the transmission rule; `price_wedge` applies on top.
+    `deficit` is a basket of goods, or a function of world prices that gives its value.
+    """
+
+    classes: Mapping[str, IncomeClass]
+    tax_system: str = "proportional"
+    price_wedge: PerGood = 0.0
+    import_tariff: PerGood = 0.0
+    export_tax: PerGood = 0.0
+    tariff_quota: PerGood = inf
+    over_quota_tariff: PerGood = 0.0
+    import_quota: PerGood = inf
+    export_quota: PerGood = inf
+    min_consumption: PerGood = 0.0
+    max_consumption: PerGood = inf
+    transmission: PerGood = 1.0
+    reference_prices: PerGood = 1.0
+    exchange_rate: ArrayLike = 1.0
+    deficit: PerGood | Callable[[Array], Array] = 0.0
+    harvest: PerGood = 1.0
+    supply_elasticity: PerGood = 0.0
+    supply_prices: PerGood = 1.0
+    desired_prices: Callable[[Array], Array] | None = None
+
+
+class Rule(eqx.Module):
+    """A user's function and the (country, class) positions that share it."""
+
+    function: Any
+    kind: str = eqx.field(static=True)
+    users: tuple[tuple[int, int], ...] = eqx.field(static=True)
+
+
+def collect_rules(countries: Mapping[str, Country]) -> tuple[Rule, ...]:
+    found: dict[tuple[str, int], tuple[Any, list[tuple[int, int]]]] = {}
+    for c, (name, country) in enumerate(countries.items()):
+        uses = [("desired_prices", country.desired_prices, 0)]
+        uses += [("deficit", country.deficit, 0)] if callable(country.deficit) else []
+        for h, group in enumerate(country.classes.values()):
+            uses += [("demand", group.demand, h), ("supply", group.supply, h)]
+        for kind, function, h in uses:
+            if function is None:
+                continue
+            if not callable(function):
+                raise InputError(f"countries.{name}: {kind} must be a function, not {function!r}.")
+            found.setdefault((kind, id(function)), (function, []))[1].append((c, h))
+    return tuple(
+        Rule(_as_pytree(function), kind, tuple(users))
+        for (kind, _), (function, users) in found.items()
+    )
+
+
+def _as_pytree(function: Any) -> Any:
+    """A bare function is no valid leaf for `jax.jit`; a module keeps its arrays as leaves."""
+    is_leaf = jax.tree_util.all_leaves([function])
+    return jax.tree_util.Partial(function) if is_leaf else function
+
+
+def stack(goods: Sequence[str], countries: Mapping[str, Country]) -> dict[str, Any]:
+    """Each key as one array. Countries with fewer classes are padded with empty ones."""
+    width = max(len(country.classes) for country in countries.values())
+    empty = IncomeClass(weights=1.0)
+    rows: dict[str, list[Any]] = {key: [] for key in PARAMETERS}
+    for name, country in countries.items():
+        for key in COUNTRY_KEYS:
+            rows[key].append(_read(country, key, goods, f"countries.{name}"))
+        groups = list(country.classes.items())
+        groups += [("", empty)] * (width - len(groups))
+        for key in CLASS_KEYS:
+            rows[key].append(
+                [_read(group, key, goods, f"countries.{name}.classes.{h}") for h, group in groups]
+            )
+    return {key: library(row).asarray(row) for key, row in rows.items()}
+
+
+def _read(owner: Country | IncomeClass, key: str, goods: Sequence[str], place: str) -> Any:
+    value, parameter, place = getattr(owner, key), PARAMETERS[key], f"{place}.{key}"
+    if key == "deficit" and callable(value):
+        return np.zeros(len(goods))
+    if "good" in parameter.axes:
+        return per_good(value, goods, parameter.default, place)
+    number = None if isinstance(value, Mapping) else as_floats(value, place)
+    if number is None or number.shape:
+        raise InputError(f"{place}: takes one number, not one for each good.")
+    return number

@@ -1,0 +1,22 @@
+"""Users' own functions, applied to the countries and classes that use them."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxeq._economy.panel import Grid, Panel
+
+
+def override(panel: Panel, kind: str, built_in: Grid, prices: Grid, *income: Grid) -> Grid:
+    """`built_in`, except where a user's function of `prices` (and `income`) replaces it."""
+    for rule in panel.rules_for(kind):
+        countries, classes = np.transpose(rule.users)
+        lanes = jnp.broadcast_shapes(*(x.shape[2:] for x in (built_in, prices, *income)))
+        built_in = jnp.broadcast_to(built_in, built_in.shape[:2] + lanes)
+        seen = jnp.broadcast_to(prices, prices.shape[:2] + lanes)[0][:, countries]
+        arguments = [seen.transpose(1, 2, 0), *(x[classes, 0, countries] for x in income)]
+        # (user, scenario) and then goods, if the result has them.
+        result = jax.vmap(jax.vmap(rule.function))(*arguments)
+        result = result.reshape(*result.shape[:2], -1).transpose(0, 2, 1)
+        built_in = built_in.at[classes, :, countries].set(result)
+    return built_in

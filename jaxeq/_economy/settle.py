@@ -1,0 +1,240 @@
+"""Each country's own equilibrium at given world prices, and its derivative.
+
+Newton's method on the equations of `country`, for all countries at once. Before each step, every
+good is put in the regime where its own linearised net-import curve meets the staircase.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxeq._economy.border import (
+    Regime,
+    Terms,
+    adjoining_steps,
+    locate,
+    on_consumption_bound,
+    on_step,
+    step_height,
+)
+from jaxeq._economy.cobb_douglas import solve_cobb_douglas
+from jaxeq._economy.country import Accounts, Unknowns, accounts_of, balance, gaps, sides
+from jaxeq._economy.panel import Grid, Panel, over_classes, over_goods, ratio
+from jaxeq._economy.slopes import Slopes, close, factorise, refine, slopes_of
+
+SETTLED = 1e-11  # The largest relative gap in a country that counts as being in equilibrium.
+_ROUNDING = 1e-14
+_MAX_STEPS = 80
+_LIMIT = 120.0  # On the unknowns, which are logarithms.
+
+
+class Settlement(NamedTuple):
+    unknowns: Unknowns
+    regime: Array
+    held: Array  # Walls fix all trade, so no change in income can move the trade balance.
+    error: Grid  # The largest relative gap.
+
+
+class Review(NamedTuple):
+    """A guess, with its accounts, the regime it points to and its relative gaps."""
+
+    settlement: Settlement
+    accounts: Accounts
+    slopes: Slopes
+    good_errors: Grid
+
+
+def _size(accounts: Accounts) -> Grid:
+    return abs(accounts.consumption) + abs(accounts.supply.total)
+
+
+def review(panel: Panel, terms: Terms, unknowns: Unknowns) -> Review:
+    accounts = accounts_of(panel, terms, unknowns)
+    slopes = slopes_of(panel, terms, unknowns, accounts)
+    consumption, net, size = accounts.consumption, accounts.net_imports, _size(accounts)
+
+    # At a solution any positive slope gives the same regime, so a floor is harmless.
+    demand_slope = jnp.maximum(
+        slopes.demand_own, 0.02 * jnp.where(consumption > 0, consumption, size)
+    )
+    slope = demand_slope + slopes.supply_own
+    steps = (panel.export_step, panel.import_step, panel.over_quota_step)
+    least, most = (
+        net + (bound - consumption) * jnp.where(demand_slope > 0, slope / demand_slope, 1.0)
+        for bound in (panel.min_consumption, panel.max_consumption)
+    )
+    least = jnp.where(panel.min_consumption > 0, least, -jnp.inf)
+    most = jnp.where(consumption > 0, most, jnp.inf)
+    regime, expected = locate(
+        panel,
+        *(net - slope * (jnp.log(step) - unknowns.markup) for step in steps),
+        least=least,
+        most=most,
+    )
+    worth = over_goods(terms.world_prices * size)
+    floor = jnp.maximum(least, -panel.export_quota)
+    ceiling = jnp.minimum(most, panel.import_quota)
+    overspent = ratio(over_goods(terms.world_prices * expected) - terms.deficit, worth)
+    regime, held = _free_one_good(
+        panel, unknowns, slopes, regime, expected, overspent, (floor, ceiling)
+    )
+
+    use, available = sides(panel, accounts, regime)
+    price_error = abs(unknowns.markup - jnp.log(step_height(panel, regime)))
+    errors = jnp.where(on_step(regime), price_error, ratio(abs(use - available), size))
+    errors = jnp.maximum(errors, ratio(floor - ceiling, size))
+    spending, means = balance(terms, accounts)
+    error = jnp.maximum(errors.max(1, keepdims=True), ratio(abs(spending - means), worth))
+    return Review(Settlement(unknowns, regime, held, error), accounts, slopes, errors)
+
+
+def _free_one_good(
+    panel: Panel,
+    unknowns: Unknowns,
+    slopes: Slopes,
+    regime: Array,
+    net: Grid,
+    overspent: Grid,
+    walls: tuple[Grid, Grid],
+) -> tuple[Array, Array]:
+    """Where no good is free to balance trade, move the one nearest to a step onto that step.
+
+    With every quantity fixed, income only scales domestic prices, until some price meets a step.
+    In autarky any such scale will do, and the lowest is taken.
+    """
+    moves = (over_classes(slopes.demand_left * slopes.pull) > 0) | (slopes.supply_own > 0)
+    fixed = ~(moves & on_step(regime)).any(1, keepdims=True)
+    below, above = adjoining_steps(panel, net)
+    can_fall, can_rise = moves & (net > walls[0]), moves & (net < walls[1])
+    falls = (overspent > _ROUNDING) | (overspent >= -_ROUNDING) & can_fall.any(1, keepdims=True)
+    step, able = jnp.where(falls, below, above), jnp.where(falls, can_fall, can_rise)
+    distance = (unknowns.markup - jnp.log(step_height(panel, step))) * jnp.where(falls, 1.0, -1.0)
+    distance = jnp.where(able, distance, jnp.inf)
+    index = jnp.arange(regime.shape[1]).reshape(1, -1, 1, 1)
+    nearest = able & (distance == distance.min(1, keepdims=True))
+    chosen = index == jnp.where(nearest, index, -1).max(1, keepdims=True)
+    return jnp.where(fixed & chosen, step, regime), fixed & ~able.any(1, keepdims=True)
+
+
+def _in_logs(use: Grid, available: Grid) -> tuple[Grid, Grid]:
+    """The gap and the weight on d(available) that make Newton's step one on log(use / available).
+
+    Demand and supply are close to powers of price, so that step is good from far away.
+    """
+    positive = (use > 0) & (available > 0)
+    weight = jnp.where(positive, use / available, 1.0)
+    return jnp.where(positive, use * jnp.log(weight), use - available), weight
+
+
+def newton_step(panel: Panel, terms: Terms, seen: Review) -> Unknowns:
+    unknowns, regime, held, _ = seen.settlement
+    gap, weight = _in_logs(*sides(panel, seen.accounts, regime))
+    gap = jnp.where(on_step(regime), unknowns.markup - jnp.log(step_height(panel, regime)), gap)
+    weight = jnp.where(on_consumption_bound(regime), 0.0, weight)
+    # A floor of a share of consumption alone: far from a solution, output can dwarf it.
+    size = jnp.where(seen.accounts.consumption > 0, seen.accounts.consumption, _size(seen.accounts))
+    system = factorise(seen.slopes, terms, size, on_step(regime), weight, held)
+    return close(system, gap, _in_logs(*balance(terms, seen.accounts))[0])
+
+
+class _Search(NamedTuple):
+    found: Settlement
+    trial: Unknowns
+    last_step: Grid
+    radius: Grid
+    done: Array
+    steps: Array
+
+
+def _search(panel: Panel, terms: Terms, guess: Unknowns) -> Settlement:
+    def move(search: _Search, seen: Review) -> _Search:
+        step = jnp.concatenate(newton_step(panel, terms, seen), 1)
+        step = jnp.nan_to_num(step, nan=0.0, posinf=1e9, neginf=-1e9)
+        length, last = (abs(x).max(1, keepdims=True) for x in (step, search.last_step))
+        # Newton's method can jump to and fro across a kink. Halving on each turn bisects.
+        turn = over_goods(step * search.last_step)
+        turned = turn < -0.3 * jnp.sqrt(over_goods(step**2) * over_goods(search.last_step**2))
+        radius = jnp.where(turned, 0.5 * last, jnp.minimum(1.5 * search.radius, 20.0))
+        radius = jnp.where(length <= 0.5 * last, jnp.maximum(search.radius, last), radius)
+        step = jnp.where(search.done, 0.0, step * jnp.minimum(1.0, ratio(radius, length)))
+        trial = Unknowns(
+            jnp.clip(search.trial.markup + step[:, :-1], -_LIMIT, _LIMIT),
+            jnp.clip(search.trial.level + step[:, -1:], -_LIMIT, _LIMIT),
+        )
+        return search._replace(trial=trial, last_step=step, radius=radius)
+
+    def advance(search: _Search) -> _Search:
+        seen = review(panel, terms, search.trial)
+        error, before = seen.settlement.error, search.found.error
+        at_rounding = (error <= _ROUNDING) | (error <= SETTLED) & (error > 0.5 * before)
+        stuck = seen.settlement.held & (seen.good_errors.max(1, keepdims=True) <= SETTLED)
+        done = search.done | at_rounding | stuck | jnp.isnan(error)
+        search = search._replace(found=seen.settlement, done=done, steps=search.steps + 1)
+        return jax.lax.cond(done.all(), lambda: search, lambda: move(search, seen))
+
+    lanes = guess.level.shape
+    blank = Settlement(
+        guess,
+        jnp.zeros(guess.markup.shape, "int8"),
+        jnp.zeros(lanes, bool),
+        jnp.full(lanes, jnp.inf),
+    )
+    no_step = jnp.zeros_like(jnp.concatenate(guess, 1))
+    start = _Search(blank, guess, no_step, jnp.full(lanes, 2.0), blank.held, jnp.array(0))
+    return jax.lax.while_loop(
+        lambda s: ~s.done.all() & (s.steps < _MAX_STEPS), advance, start
+    ).found
+
+
+def first_guess(terms: Terms) -> Unknowns:
+    markup = jnp.zeros_like(terms.desired_prices)
+    return Unknowns(markup, markup[:, :1])
+
+
+def settle(panel: Panel, terms: Terms, guess: Unknowns | None = None) -> Settlement:
+    """Every country's equilibrium. Its derivative is that of the regime found."""
+    fixed_panel, fixed_terms, guess = jax.lax.stop_gradient((panel, terms, guess))
+    if panel.traits.cobb_douglas:
+        guess = solve_cobb_douglas(fixed_panel, fixed_terms)[1]
+    found = _search(fixed_panel, fixed_terms, guess or first_guess(fixed_terms))
+    return follow(panel, terms, found)
+
+
+def follow(panel: Panel, terms: Terms, found: Settlement) -> Settlement:
+    """`found`, with the derivative that keeps each good in the regime `found.regime`."""
+    return found._replace(unknowns=_implicit((panel, terms, found.unknowns), fixed=found[1:3]))
+
+
+@eqx.filter_custom_jvp
+def _implicit(inputs: tuple[Panel, Terms, Unknowns], *, fixed: tuple[Array, ...]) -> Unknowns:
+    del fixed
+    return inputs[2]
+
+
+@_implicit.def_jvp
+def _implicit_jvp(primals: Any, tangents: Any, *, fixed: tuple[Array, ...]) -> Any:
+    # gaps(unknowns, data) = 0, so d(unknowns) closes the gaps that d(data) opens. The rule calls
+    # `_implicit` for the unknowns, so that differentiating it again gives true second derivatives.
+    (panel, terms, _), (regime, held) = primals[0], fixed
+    unknowns = _implicit(primals[0], fixed=fixed)
+    _, opened = eqx.filter_jvp(
+        lambda *data: gaps(*data, unknowns, regime), (panel, terms), tangents[0][:2]
+    )
+    accounts = accounts_of(panel, terms, unknowns)
+    slopes = slopes_of(panel, terms, unknowns, accounts)
+    opened = [
+        jnp.zeros_like(like) if gap is None else gap
+        for gap, like in zip(opened, unknowns, strict=True)
+    ]
+    weight = jnp.where(on_consumption_bound(regime), 0.0, 1.0)
+    system = factorise(slopes, terms, _size(accounts), on_step(regime), weight, held)
+    has_own_slope = panel.traits.unit_elasticity and not panel.rules_for("demand")
+    return unknowns, (close if has_own_slope else refine)(system, *opened)
+
+
+def reported_regime(panel: Panel, regime: Array) -> Array:
+    """An idle good is solved on the export step, where it has neither demand nor supply."""
+    return jnp.where(panel.idle & panel.traits.supply, jnp.int8(Regime.EXPORT_QUOTA), regime)
