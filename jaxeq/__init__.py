@@ -19,6 +19,9 @@ if "jax" in _sys.modules:
 # Each public name and the module that defines it, imported on first use.
 _HOMES = {
     "InputError": "_errors",
+    "Minimum": "_minimize",
+    "minimax": "_minimize",
+    "minimize": "_minimize",
     "Status": "_status",
     "Economy": "_economy.economy",
     "Country": "_economy.parts",
@@ -27,6 +30,9 @@ _HOMES = {
     "Allocation": "_economy.allocation",
     "allocate": "_economy.allocation",
     "excess_demand": "_economy.allocation",
+    "solve": "_equilibrium.solve",
+    "Solution": "_equilibrium.solution",
+    "History": "_solvers.loop",
     "load": "_files.model_file",
     "save": "_files.model_file",
     "examples": "_files.examples",

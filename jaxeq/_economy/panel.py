@@ -158,6 +158,7 @@ class Panel(eqx.Module):
     share: Grid  # Sums to 1 over classes.
     proportional: Array
     fixed_shares: Array
+    wanted: Array  # Goods on which some class with an income puts weight.
     idle: Array  # Goods that nobody at home wants and nobody may export: production stops.
     budget_shares: Grid  # Of the country's one consumer, if `traits.cobb_douglas`.
     rules: tuple[Rule, ...]
@@ -183,7 +184,7 @@ def panel_of(model: Model, scenarios: Mapping[str, Any] | None = None) -> Panel:
     endowment = grid["endowment"] * grid["harvest"]
     total = over_classes(endowment)
     has_income = jnp.where(proportional, over_goods(endowment), share + over_goods(endowment)) > 0
-    wants = ~built_in | (grid["subsistence"] > 0) | ((weights > 0) & has_income)
+    wanted = (~built_in | (weights > 0) & has_income).any(0, keepdims=True)
     first_class = (np.arange(len(share)) == 0).reshape(-1, 1, 1, 1)
     unchanged = (
         "transmission tariff_quota import_quota export_quota min_consumption max_consumption "
@@ -202,7 +203,9 @@ def panel_of(model: Model, scenarios: Mapping[str, Any] | None = None) -> Panel:
         share=share,
         proportional=proportional,
         fixed_shares=to_grid(values["fixed_shares"], ("country",)),
-        idle=~wants.any(0, keepdims=True)
+        wanted=wanted,
+        idle=~wanted
+        & (over_classes(grid["subsistence"]) == 0)
         & (grid["export_quota"] == 0)
         & (grid["supply_elasticity"] > 0)
         & (total > 0),

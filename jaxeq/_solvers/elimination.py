@@ -9,14 +9,21 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 
-@jax.custom_jvp
-def invert(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
-    """Gauss-Jordan elimination with partial pivoting."""
-    n, batch = len(matrix), matrix.shape[2:]
-    index = jnp.arange(n).reshape(n, *(1 for _ in batch))
-    identity = jnp.broadcast_to(1.0 * (index[:, None] == index[None]), matrix.shape)
+# Beyond this many unknowns, LAPACK's blocked algorithm is faster for a single matrix.
+_LARGEST = 48
 
-    def eliminate(k: Array, rows: Array) -> Array:
+
+def eliminate(
+    matrix: Float[Array, "n n *batch"], targets: Float[Array, "n k *batch"]
+) -> tuple[Float[Array, "n k *batch"], Float[Array, "*batch"]]:
+    """The solution and the determinant's sign, by Gauss-Jordan steps with partial pivoting."""
+    n, batch = len(matrix), matrix.shape[2:]
+    if n > _LARGEST and not batch:
+        return jnp.linalg.solve(matrix, targets), jnp.linalg.slogdet(matrix)[0]
+    index = jnp.arange(n).reshape(n, *(1 for _ in batch))
+
+    def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        rows, sign = carry
         column = rows[:, k]
         candidates = jnp.where(index >= k, abs(column), -1.0)
         largest = candidates == candidates.max(0, keepdims=True)
@@ -25,9 +32,18 @@ def invert(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
         pivot_row = jnp.where(is_pivot[:, None], rows, 0.0).sum(0, keepdims=True) / pivot[None]
         swapped = jnp.where(is_pivot[:, None], rows[k][None], rows)
         factor = jnp.where(is_pivot, column[k][None], column)
-        return jnp.where((index == k)[:, None], pivot_row, swapped - factor[:, None] * pivot_row)
+        rows = jnp.where((index == k)[:, None], pivot_row, swapped - factor[:, None] * pivot_row)
+        return rows, sign * jnp.sign(pivot[0]) * jnp.where(is_pivot[k], 1.0, -1.0)
 
-    return jax.lax.fori_loop(0, n, eliminate, jnp.concatenate([matrix, identity], 1))[:, n:]
+    start = (jnp.concatenate([matrix, targets], 1), jnp.ones(batch))
+    rows, sign = jax.lax.fori_loop(0, n, step, start)
+    return rows[:, n:], sign
+
+
+@jax.custom_jvp
+def invert(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
+    identity = jnp.eye(len(matrix)).reshape(matrix.shape[:2] + (1,) * (matrix.ndim - 2))
+    return eliminate(matrix, jnp.broadcast_to(identity, matrix.shape))[0]
 
 
 @invert.defjvp

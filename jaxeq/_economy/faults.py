@@ -1,0 +1,81 @@
+"""Why an economy has no equilibrium: proofs from its data, and failures at given prices."""
+
+import enum
+
+import jax.numpy as jnp
+from jaxtyping import Array, Int
+
+from jaxeq._economy.country import Accounts
+from jaxeq._economy.panel import Grid, Panel, over_classes
+from jaxeq._economy.settle import SETTLED, Settlement
+
+Fault = Int[Array, "4 scenarios"]  # The cause, then the class, good and country to blame.
+
+
+class Cause(enum.IntEnum):
+    NONE = 0
+    # Proved from the data: these hold at all prices.
+    HOME_SHORTAGE = 1
+    HOME_GLUT = 2
+    WORLD_SHORTAGE = 3
+    # Found at the best prices reached.
+    SUBSISTENCE = 4
+    TRADE_BALANCE = 5
+    COUNTRY = 6
+    EXCESS_DEMAND = 7
+    EXCESS_SUPPLY = 8
+    WALRAS = 9
+    UNDEFINED = 10
+
+
+def first_fault(*suspects: tuple[Cause, Grid]) -> Fault:
+    """The first cause whose score is positive anywhere, and the place where it is largest."""
+    scenarios = max(score.shape[-1] for _, score in suspects)
+    fault = jnp.zeros((4, scenarios), int)
+    for cause, score in reversed(suspects):
+        flat = (1.0 * score).reshape(-1, score.shape[-1])
+        worst, (_, goods, countries, _) = jnp.argmax(flat, 0), score.shape
+        place = [worst // (goods * countries), worst // countries % goods, worst % countries]
+        found = jnp.stack([jnp.full_like(worst, cause.value), *place])
+        fault = jnp.where((flat > 0).any(0, keepdims=True), found, fault)
+    return fault
+
+
+def impossibility(panel: Panel) -> Fault:
+    """A proof that no prices can work, from the least and most that can be used and made."""
+    if panel.rules_for("demand") or panel.rules_for("supply"):
+        return jnp.zeros((4, 1), int)
+    subsistence, output = over_classes(panel.subsistence), panel.total_endowment
+    responds = (panel.supply_elasticity > 0) & (output > 0) & ~panel.is_numeraire
+    # The numeraire's net output moves with the cost of all other output.
+    pays = panel.is_numeraire & responds.any(1, keepdims=True)
+    most_made = jnp.where(responds | pays, jnp.inf, output)
+    least_made = jnp.where(pays, -jnp.inf, jnp.where(responds, 0.0, output))
+    least_used = jnp.maximum(subsistence, panel.min_consumption)
+    most_used = jnp.minimum(jnp.where(panel.wanted, jnp.inf, subsistence), panel.max_consumption)
+    # At any finite price, a class that wants a good buys more of it than its subsistence.
+    insatiable = panel.wanted & (subsistence >= panel.min_consumption)
+    slack = 1e-12 * (output + least_used)
+
+    available = jnp.minimum(most_made + panel.import_quota, most_used)
+    short = (least_used > available + slack) | insatiable & (least_used >= available)
+    glut = least_made - panel.export_quota > most_used + slack
+    least_net = jnp.maximum(least_used - most_made, -panel.export_quota)
+    beyond = (insatiable & (least_used - most_made >= -panel.export_quota)).any(2, keepdims=True)
+    world = least_net.sum(2, keepdims=True)
+    return first_fault(
+        (Cause.HOME_SHORTAGE, short),
+        (Cause.HOME_GLUT, glut),
+        (Cause.WORLD_SHORTAGE, (world > slack.sum(2, keepdims=True)) | beyond & (world >= 0)),
+    )
+
+
+def failure(found: Settlement, accounts: Accounts) -> Fault:
+    """What keeps some country from being in equilibrium at the prices that gave `found`."""
+    spare, unsettled = accounts.demand.spare_income, ~(found.error <= SETTLED)
+    lacking = spare < -1e-12 * accounts.national_income
+    return first_fault(
+        (Cause.TRADE_BALANCE, unsettled & (found.held | (found.unknowns.level < -30))),
+        (Cause.SUBSISTENCE, jnp.where(lacking, -spare / (abs(accounts.incomes.income) - spare), 0)),
+        (Cause.COUNTRY, jnp.where(unsettled, 1 + jnp.nan_to_num(abs(found.unknowns.markup)), 0)),
+    )

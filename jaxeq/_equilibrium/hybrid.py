@@ -1,0 +1,36 @@
+"""The default method: the hybrid solver, on log prices and log(demand / supply)."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxeq._equilibrium.markets import EconomyMarkets, imbalance
+from jaxeq._equilibrium.method import Method, Problem
+from jaxeq._solvers.hybrid import HybridSolver
+from jaxeq._solvers.loop import Observation, Run
+
+
+class Hybrid(Method):
+    def search(self, problem: Problem, start: Array) -> Run:
+        knows_supply = isinstance(problem.markets, EconomyMarkets)
+
+        def revise(seen: Observation) -> Observation:
+            seen = seen._replace(goal=seen.keep.residuals.max())
+            return seen if knows_supply else _unit_free(seen)
+
+        return problem.run(
+            HybridSolver(),
+            jnp.log(start),
+            lambda log_prices: jnp.exp(log_prices - log_prices.max()),
+            lambda _, at: imbalance(at.excess, at.scale) if knows_supply else at.excess,
+            revise=revise,
+        )
+
+
+def _unit_free(seen: Observation) -> Observation:
+    """Measure each excess demand against its own response to prices, whatever its units."""
+    assert seen.derivative is not None
+    # A function may have an infinite slope at a price of zero; that price is not moved anyway.
+    jacobian = jnp.where(seen.keep.prices[None] == 0, 0.0, seen.derivative)
+    size = 0.5 * abs(jacobian).sum(1) + 0.25 * abs(seen.value)
+    size = jnp.where(size == 0, 1.0, size)
+    return seen._replace(value=seen.value / size, derivative=jacobian / size[:, None])
