@@ -82,10 +82,10 @@ def demand_elasticities(folder: Path) -> pd.DataFrame:
         known = published[published["food_group"] == group].set_index("iso3")[columns]
         values = known.reindex(countries.index)
         for column in columns:
-            seen = values[column].dropna()
+            seen = values.loc[:, column].dropna()
             line = np.polynomial.Polynomial.fit(log_income[seen.index], seen, deg=1)
             fitted = pd.Series(line(log_income), countries.index).clip(seen.min(), seen.max())
-            values[column] = values[column].fillna(fitted.round(4))
+            values[column] = values.loc[:, column].fillna(fitted.round(4))
         values.loc["*"] = known.median()
         parts += [values.assign(good=good) for good in goods]
     return pd.concat(parts).reset_index()

@@ -70,24 +70,29 @@ def _close(
         return 0.0, 0.0
     production = figure("production")
     trade = [name for name in ("imports", "exports") if name in reported]
+    stock_increase = given.get("stock_increase", 0.0)
+    noise = _ROUNDING * max(map(abs, given.values()))
     if "net_imports" in given:
         net_imports = given["net_imports"]
-    elif len(trade) == 2 and (given.keys() & trade or "use" not in given):
+        difference = given.get("imports", np.nan) - given.get("exports", np.nan)
+        if abs(difference - net_imports) > noise:
+            log.add("trade figures differ", country, good, "net_imports", difference, net_imports)
+    elif len(trade) == 2 and given.keys() & trade:
         net_imports = figure("imports") - figure("exports")
-    elif "use" in reported:
-        net_imports = figure("use") + given.get("stock_increase", 0.0) - production
+    elif "use" in given:
+        net_imports = given["use"] + stock_increase - production
         if trade or "net_imports" in reported:
             log.add("trade from use", country, good, "net_imports", after=net_imports)
     else:
-        net_imports = figure("net_imports")
+        net_imports = 0.0
+        log.add("no use or trade", country, good, "net_imports", after=0.0)
 
     available = production + net_imports
-    reported_use = given.get("use", available)
+    reported_use = given.get("use", available - stock_increase)
     if reported_use < 0:
         log.add("negative use", country, good, "use", reported_use, 0.0)
         reported_use = 0.0
     use = max(available, (1 - _STOCK_LIMIT) * reported_use)
-    noise = _ROUNDING * max(map(abs, given.values()))
     if abs(use - reported_use) > noise:
         log.add("stock change", country, good, "use", reported_use, use)
     else:
@@ -119,7 +124,7 @@ def fill_incomes(accounts: Accounts, log: Adjustments) -> Accounts:
         )
     ratio = gdp[known].sum() / (use[known].sum() or output[known].sum() or 1.0)
     for i in np.flatnonzero(np.isnan(gdp)):
-        gdp[i] = ratio * (use[i] or output[i])
+        gdp[i] = ratio * (use[i] or output[i]) or gdp[known].min()
         log.add("missing GDP", accounts.countries[i], variable="gdp", after=gdp[i])
     surveyed = ~np.isnan(shares[:, 0])
     shares[~surveyed] = shares[surveyed].mean(axis=0)

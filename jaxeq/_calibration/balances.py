@@ -1,5 +1,6 @@
 """Tables of production, trade and use, read into arrays over countries and goods."""
 
+import difflib
 from collections.abc import Sequence
 
 import numpy as np
@@ -123,15 +124,27 @@ def _priced(
                 "An 'item' column can give each good's name in the balances."
             )
     for item in (item for item, column in columns.items() if column is None):
+        _refuse_misspelling(figures, item, [name for name in columns if columns[name] is not None])
         reading.log.add("good without price", good=item)
     figures = figures.loc[[columns[item] is not None for item in figures["item"]]]
     return figures.assign(column=[columns[item] for item in figures["item"]])
 
 
+def _refuse_misspelling(figures: pd.DataFrame, item: str, priced: list[str]) -> None:
+    """An unpriced name is a slip if it is nearly a priced one, and no country has both."""
+    for near in difflib.get_close_matches(item, priced, n=1, cutoff=0.8):
+        rows = figures.loc[figures["item"] == item]
+        if set(rows["country"]).isdisjoint(figures.loc[figures["item"] == near, "country"]):
+            raise InputError(
+                f"{rows['place'].iloc[0]}: '{item}' has no price. Did you mean '{near}'? "
+                "Correct the name, price the good, or remove its rows."
+            )
+
+
 def _in_priced_units(figures: pd.DataFrame, prices: pd.DataFrame, reading: Reading) -> pd.DataFrame:
     """Convert masses to the unit that each price is for: the tonne, unless the prices say."""
     figures = figures.copy()
-    for column, (_, good) in enumerate(prices.iterrows()):
+    for column, good in enumerate(prices.to_dict("records")):
         own = figures["column"] == column
         units = list(figures.loc[own, "unit"].unique())
         priced = good["unit"] or ("t" if any(map(tonnes, units)) else units[0])

@@ -75,7 +75,7 @@ def fit_demand(accounts: Accounts, log: Adjustments) -> Demand:
         target = accounts.parameters[name]
         for i, j in np.argwhere(np.abs(reached - target) > 1e-9):
             names = accounts.countries[i], accounts.goods[j], name
-            log.add(kind, *names, target[i, j], reached[i, j])
+            log.add(kind, *names, float(target[i, j]), float(reached[i, j]))
     return demand
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._calibration.sources import (
+    LABELS,
     Names,
     Reading,
     aliases,
@@ -24,7 +25,6 @@ _QUINTILES = {
     f"SI.DST.{code}.20": f"q{i}"
     for i, code in enumerate(["FRST", "02ND", "03RD", "04TH", "05TH"], 1)
 }
-_LABELS = {"label", "name", "country_name", "note", "notes", "source", "comment"}
 
 
 def read_gdp(source: Source, countries: Names, reading: Reading) -> np.ndarray:
@@ -56,7 +56,7 @@ def read_gdp(source: Source, countries: Names, reading: Reading) -> np.ndarray:
 
 def _indicators(frame: pd.DataFrame, codes: Sequence[str], meaning: str) -> pd.DataFrame:
     frame = frame.assign(element=frame["element"].str.upper())
-    if not (wanted := frame["element"].isin(codes)).any():
+    if not any(wanted := frame["element"].isin(codes)):
         raise InputError(
             f"{where(frame)}: the table holds '{frame['item'].iloc[0]}', not {meaning}. "
             f"Download the World Bank's {', '.join(codes)}."
@@ -77,7 +77,6 @@ def read_income_shares(
     classes = list(frame["class"].unique())
     if set(classes) <= set(_QUINTILES.values()):
         classes.sort()
-    frame = frame.loc[frame["share"].notna()]
     frame = frame.assign(key=[countries.key(name) for name in frame["country"]])
     refuse_repeats(
         "the share of " + frame["class"] + " in " + frame["country"],
@@ -112,7 +111,7 @@ def _shares(table: Table) -> pd.DataFrame:
             text=["country", "class"], numbers=["share", "year"], optional=["year"], aliases=names
         )
     else:
-        classes = [name for name in headings if name not in {"country", "year", *_LABELS}]
+        classes = [name for name in headings if name not in {"country", "year", *LABELS}]
         wide = table.read(
             text=["country"],
             numbers=[*classes, "year"],
@@ -121,11 +120,14 @@ def _shares(table: Table) -> pd.DataFrame:
         )
         if not classes:
             raise InputError(f"{where(wide)}: no shares. Add a column for each class, such as q1.")
+        for name in classes:
+            if all(wide[name].isna()):
+                raise InputError(f"{where(wide)}: column '{name}' is empty. Fill or remove it.")
         labels = [name for name in wide.columns if name not in classes]
         frame = wide.melt(labels, classes, "class", "share", ignore_index=False)
         frame["class"] = frame["class"].str.removesuffix("_pct")
         frame.attrs = wide.attrs
-    frame = frame.loc[frame["share"].notna()] if frame["share"].notna().any() else frame
+    frame = frame.loc[frame["share"].notna()]
     require(frame, "share", frame["share"] > 0, "must be above 0")
     return frame.assign(year=whole_years(frame) if "year" in frame else 0)
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._calibration.sources import (
+    LABELS,
     Names,
     Reading,
     aliases,
@@ -15,6 +16,7 @@ from jaxeq._calibration.sources import (
     require,
 )
 from jaxeq._errors import InputError
+from jaxeq._files.country_codes import iso3
 from jaxeq._files.tables import where
 
 DEFAULTS = {
@@ -33,7 +35,6 @@ _RULES = {
     "import_tariff": (lambda x: (x >= 0) & (x < 10), "must be from 0 to below 10 (25% is 0.25)"),
     "export_tax": (lambda x: (x >= 0) & (x < 1), "must be from 0 to below 1 (25% is 0.25)"),
 }
-_LABELS = ["label", "note", "notes", "source", "comment"]
 
 
 def read_parameters(
@@ -50,12 +51,21 @@ def read_parameters(
         frame = _read(source, reading)
         for line, row in zip(frame.index, frame.to_dict("records"), strict=True):
             place = where(frame, line)
-            rows, row_rank = _select(row.get("country", ""), countries, country_groups, place)
+            country = row.get("country", "")
+            if iso3(country) and countries.get(country) is None and country not in country_groups:
+                reading.log.add(
+                    "country without balances", country, row.get("good", ""), "parameters"
+                )
+                continue
+            if row.get("import_tariff", 0) >= 1:
+                names = country, row.get("good", ""), "import_tariff"
+                reading.log.add("high tariff", *names, after=row["import_tariff"])
+            rows, row_rank = _select(country, countries, country_groups, place)
             columns, column_rank = _select(row.get("good", ""), goods, good_groups, place)
             entries += [
                 ((row_rank, column_rank), name, rows, columns, row[name], place)
                 for name in DEFAULTS
-                if not pd.isna(row.get(name))
+                if not np.isnan(row.get(name, np.nan))
             ]
     refuse_repeats((e[1] for e in entries), (e[:4] for e in entries), (e[5] for e in entries))
     values = {name: np.full((len(country_groups), len(good_groups)), np.nan) for name in DEFAULTS}
@@ -70,7 +80,7 @@ def read_parameters(
 
 def _read(source: Any, reading: Reading) -> pd.DataFrame:
     is_mapping = isinstance(source, Mapping)
-    text, numbers = ["country", "good", *_LABELS], [*DEFAULTS, "year"]
+    text, numbers = ["country", "good", *LABELS], [*DEFAULTS, "year"]
     table = open_source(pd.DataFrame([source]) if is_mapping else source, text + numbers)
     # A misspelt heading would leave a default in place of the user's figures, so it is refused.
     frame = table.read(

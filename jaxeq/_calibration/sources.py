@@ -1,5 +1,6 @@
 """What the calibration's input tables have in common: headings, years, names and checks."""
 
+import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,6 +13,19 @@ from jaxeq._errors import InputError, suggest
 from jaxeq._files.country_codes import iso3
 from jaxeq._files.statistics import is_published_column, whole_years
 from jaxeq._files.tables import Source, Table, canonical, open_table, where
+
+# Columns that are there for the person reading the table.
+LABELS = [
+    "label",
+    "name",
+    "country_name",
+    "note",
+    "notes",
+    "remarks",
+    "comment",
+    "comments",
+    "source",
+]
 
 _ALIASES = {
     "commodity": "good",
@@ -40,8 +54,8 @@ def country_key(name: str) -> str:
 
 
 def good_key(name: str) -> str:
-    """The same whatever the letter case and spacing."""
-    return " ".join(name.casefold().split())
+    """The same whatever the letter case, letter width and spacing, or a final full stop."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 class Names:
@@ -61,7 +75,7 @@ class Names:
         return position
 
 
-def several(sources: "Source | Sequence[Source] | None") -> list[Any]:
+def several(sources: Any) -> list[Any]:
     """One table, several or none, as a list."""
     if isinstance(sources, list | tuple):
         return list(sources)

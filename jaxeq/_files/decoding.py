@@ -17,7 +17,7 @@ _MARKS = {
 # Western European text has its accents one or two at a time. Read as Windows-1252, other
 # code pages give long runs of them, symbols inside words, or bytes that it doesn't define.
 _NOT_WESTERN = re.compile(
-    rb"[\xc0-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]"
+    rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]|[\xc2\xc3][\x80-\xbf]"
     rb"|[a-zA-Z][\x80\x82-\x89\x8b\x8e\x98\x99\xa1-\xac\xb3\xb9\xbf][a-z]"
 )
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from jaxeq._errors import InputError
 
-_GAPS = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "..", "...", "\u2026"}
+_GAPS = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "..", "...", "\u2026"}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
 # Spaces of every width and apostrophes can only separate thousands.
 _PLAIN = str.maketrans(
@@ -18,7 +18,7 @@ _PLAIN = str.maketrans(
 
 
 def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
-    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands} ]\d{{3}})+"
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{thousands}]\d{{3}})+|(?: \d{{3}})+)"
     lakhs = rf"[1-9]\d?(?:[{thousands}]\d\d)+[{thousands}]\d{{3}}"
     return re.compile(
         rf"([+-]?)(?=[{decimal}]?\d)({grouped}|{lakhs}|\d*)(?:[{decimal}](\d*))?"
@@ -58,7 +58,7 @@ def parse_numbers(
     """
     readings: dict[str, dict[str, float]] = {}
     witnesses: dict[str, str] = {}
-    doubtful: list[tuple[str, str]] = []
+    doubtful: dict[str, tuple[str, str]] = {}
     for name, cells in columns.items():
         for row, cell in enumerate(cells):
             if isinstance(cell, str):
@@ -77,10 +77,11 @@ def parse_numbers(
             if len(found) == 1:
                 if (mark := next(iter(found))) not in witnesses:
                     witnesses[mark] = f"{place(row)} has '{cell}'"
-            elif abs(found["."] - found[","]) > 0 and not any(
-                ("," in cell) == ("," in seen) for _, seen in doubtful
+            elif (
+                abs(found["."] - found[","]) > 0
+                and (mark := "," if "," in cell else ".") not in doubtful
             ):
-                doubtful.append((f"{place(row)}, column '{name}'", cell))
+                doubtful[mark] = f"{place(row)}, column '{name}'", cell
     mark = _decimal_mark(witnesses, doubtful, delimiter)
 
     def value(cell: Any) -> float:
@@ -92,7 +93,7 @@ def parse_numbers(
 
 
 def _decimal_mark(
-    witnesses: dict[str, str], doubtful: list[tuple[str, str]], delimiter: str | None
+    witnesses: dict[str, str], doubtful: dict[str, tuple[str, str]], delimiter: str | None
 ) -> str:
     if len(witnesses) == 2:
         raise InputError(
@@ -101,9 +102,9 @@ def _decimal_mark(
         )
     if witnesses:
         return next(iter(witnesses))
-    for place, cell in doubtful:
+    for mark, (place, cell) in doubtful.items():
         # 1.234 is ordinary, except among semicolons, which suggest a decimal comma.
-        if "," in cell or delimiter == ";":
+        if mark == "," or delimiter == ";":
             small, large = sorted(_readings(cell).values(), key=abs)
             raise InputError(
                 f"{place}: '{cell}' could be {small:g} or {large:g}, and no other cell shows "

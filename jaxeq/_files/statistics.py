@@ -4,6 +4,8 @@ import re
 from collections.abc import Collection
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from jaxeq._errors import InputError
 from jaxeq._files.country_codes import iso3
 from jaxeq._files.tables import Source, Table, canonical, open_table, where
@@ -61,7 +63,7 @@ _REGION = re.compile(
     re.IGNORECASE,
 )
 # Former states that have an M49 code, but none in ISO's current list.
-_FORMER = {"058", "200", "230", "530", "582", "720", "736", "810", "886", "890", "891"}
+_FORMER = {"058", "200", "230", "530", "582", "720", "736", "810", "830", "886", "890", "891"}
 
 
 def read_statistics(source: Source, year: int | None = None) -> "pd.DataFrame":
@@ -102,6 +104,8 @@ def read_published(table: Table, year: int | None) -> "pd.DataFrame":
     figures = _read_wide(table, source, years, year) if years else _read_long(table, source, year)
     attrs = figures.attrs
     figures = figures.loc[figures["value"].notna()]
+    for line in figures.loc[np.isinf(figures["value"])].index:
+        raise InputError(f"{where(figures, line)}: a figure is infinite. Correct it.")
     if figures.empty:
         raise InputError(f"{where(figures)}: no figures for {year or 'any year'}. Choose another.")
     figures = figures.assign(**{c: "" for c in ("fao", "m49", "iso", "unit") if c not in figures})
@@ -116,17 +120,33 @@ def read_published(table: Table, year: int | None) -> "pd.DataFrame":
         value=figures["value"] * [masses[unit] or 1.0 for unit in figures["unit"]],
         unit=["t" if masses[unit] else unit for unit in figures["unit"]],
     ).loc[:, ["country", "item", "element", "year", "unit", "value", "total"]]
+    if source == "USDA PSD":
+        figures["total"] |= np.array(_repeats_members(figures))
     figures.attrs = attrs | {"ignored": []}
     return figures
 
 
+def _repeats_members(figures: "pd.DataFrame") -> list[bool]:
+    """PSD mostly has the European Union in place of its members. Beside them, it is a total."""
+    founders = figures["country"].isin(["BEL", "DEU", "FRA", "ITA", "LUX", "NLD"])
+    members = figures.loc[founders & (figures["value"] != 0)]
+    covered = set(zip(members["item"], members["year"], strict=True))
+    rows = zip(figures["country"], figures["item"], figures["year"], strict=True)
+    return [country == "EUU" and (item, year) in covered for country, item, year in rows]
+
+
 def _read(table: Table, source: str, numbers: list[str], gaps: list[str]) -> "pd.DataFrame":
+    """Read under the publisher's headings, which errors then quote, and rename afterwards."""
     layout = _LAYOUTS[source]
-    text = [c for c in dict.fromkeys(layout.values()) if c not in ("year", "value")]
-    present = {layout.get(canonical(heading)) for heading in table.headings}
-    text = [c for c in text if c in present or c not in ("fao", "m49")]
-    blank = [*gaps, "unit", "fao", "m49"]
-    return table.read(text=text, numbers=numbers, gaps=blank, aliases=layout)
+    present = set(map(canonical, table.headings))
+    headings: dict[str, str] = {}
+    for heading, column in layout.items():
+        if heading in present or (column not in headings and column not in ("fao", "m49")):
+            headings[column] = heading
+    text = [heading for column, heading in headings.items() if column not in ("year", "value")]
+    blank = [headings.get(column, column) for column in (*gaps, "unit", "fao", "m49")]
+    numbers = [headings.get(column, column) for column in numbers]
+    return table.read(text=text, numbers=numbers, gaps=blank).rename(columns=layout)
 
 
 def _read_long(table: Table, source: str, year: int | None) -> "pd.DataFrame":
@@ -152,7 +172,7 @@ def _read_wide(
 
 def whole_years(table: "pd.DataFrame") -> Any:
     """The `year` column as integers."""
-    for line in table.index[table["year"] % 1 != 0][:1]:
+    for line in table.loc[table["year"] % 1 != 0].index:
         raise InputError(f"{where(table, line)}: the year is missing or not whole. Correct it.")
     return table["year"].astype(int)
 
@@ -167,10 +187,9 @@ def _identify(
 ) -> tuple[str, bool]:
     """An area's name in the model, and whether it is a total of other areas."""
     if source == "World Bank":
-        # The Channel Islands and Kosovo are the Bank's only economies without an ISO code.
+        # The Channel Islands have no ISO code, but are no total.
         return iso.upper(), (iso3(iso) is None and iso.upper() != "CHI") or iso.upper() == "EUU"
     if source == "USDA PSD":
-        # PSD reports the European Union in place of its members, so that is no total here.
         return iso3(name) or name, name.casefold() == "world"
     if name.casefold() == "china":
         # FAOSTAT's China is the sum of the mainland, Hong Kong, Macao and Taiwan.
@@ -187,7 +206,7 @@ def _identify(
     if (
         (fao.isdigit() and int(fao) >= 5000)
         or name.casefold() == "micronesia"
-        or (code is None and (_REGION.fullmatch(name) or (m49 and m49 not in _FORMER)))
+        or (code is None and (_REGION.fullmatch(name) or (m49 and not fao and m49 not in _FORMER)))
     ):
         return name, True
     return code or name, False

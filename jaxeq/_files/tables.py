@@ -22,7 +22,8 @@ __all__ = ["Source", "Table", "canonical", "open_table", "read_table", "where", 
 Others = Literal["ignore", "error", "text", "numbers"]
 
 _HEADER_ROWS = 100
-_NOTE = re.compile(r"#|(data )?(sources?|notes?|last updated|data from database)\s*:", re.I)
+_NOTE = re.compile(r"(data )?(sources?|notes?|last updated|data from database)\s*:", re.I)
+_COMMENT = re.compile(r"#([\s#]|$)")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0xA0: " "}
 
 
@@ -80,7 +81,11 @@ def _text(cell: Any) -> str:
         return "" if cell is None else str(int(cell) if whole else cell)
     if not cell.isascii() or "\x1a" in cell:
         cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
-    return unescape(cell.strip())
+    return cell.strip()
+
+
+def _name(cell: Any, sheet: Sheet) -> str:
+    return unescape(_text(cell)) if sheet.has_titles else _text(cell)
 
 
 @dataclass(frozen=True)
@@ -114,14 +119,14 @@ class Table:
             lambda row: self._at(lines[row]),
         )
         for name in textual:
-            cleaned = {cell: _text(cell) for cell in cells[name] if isinstance(cell, str)}
+            cleaned = {c: _name(c, self.sheet) for c in cells[name] if isinstance(c, str)}
             columns[name] = [cleaned[c] if isinstance(c, str) else _text(c) for c in cells[name]]
         table = pd.DataFrame({name: columns[name] for name in cells}, index=pd.Index(lines))
         table.attrs.update(place=self.sheet.place, row=self._row, ignored=ignored)
         for name in wanted:
             if name in optional or name in gaps:
                 continue
-            empty = table.index[table[name] == "" if name in text else table[name].isna()]
+            empty = table.loc[table[name] == "" if name in text else table[name].isna()].index
             if len(empty):
                 hint = "" if self.sheet.has_titles else " (pandas reads the code NA as a gap.)"
                 raise InputError(
@@ -195,6 +200,8 @@ class Table:
         shared: dict[str, str] = {}  # A bulk download repeats a few names millions of times.
         with closing(self.sheet.rows()) as rows:
             for line, row in rows:
+                if line < self.header_line:
+                    self._check_title(line, row)
                 if line <= self.header_line or self._is_not_data(row):
                     continue
                 row = [*row, *[None] * (width - len(row))]
@@ -219,6 +226,15 @@ class Table:
             raise InputError(f"{self.sheet.place}: no rows under the header. Add the data.")
         return lines, cells
 
+    def _check_title(self, line: int, row: Sequence[Any]) -> None:
+        """Sorting a sheet can move its header down, and the rows above would be lost."""
+        filled = [cell for cell in map(_text, row) if cell]
+        if len(filled) >= sum(map(bool, self.headings)) and any(map(_is_numeral, filled)):
+            raise InputError(
+                f"{self._at(line)}: this looks like data, but it is above the header "
+                f"({self._row} {self.header_line}). Move it below, or remove it."
+            )
+
     def _is_not_data(self, row: Sequence[Any]) -> bool:
         """Whether a row is blank, a note, or the header again (as in files joined end to end)."""
         filled = filter(None, map(_text, row))
@@ -228,7 +244,9 @@ class Table:
         if not self.sheet.has_titles:
             return False
         if _NOTE.match(first):
-            # Commas may split a note, but only data holds a number or fills every column.
+            return True
+        if _COMMENT.match(first):
+            # Commas may split a comment, but only data holds a number or fills every column.
             rest = list(filled)
             return not rest or (len(row) != len(self.headings) and not any(map(_is_numeral, rest)))
         return first in self.headings and [first, *filled] == [h for h in self.headings if h]
@@ -268,7 +286,7 @@ def _best_header(
     """The sheet's likeliest header, if it has any row, with its known and filled cell counts."""
     with closing(sheet.rows()) as rows:
         top = itertools.islice(rows, _HEADER_ROWS if sheet.has_titles else 1)
-        filled = [(n, cells) for n, row in top if any(cells := [_text(cell) for cell in row])]
+        filled = [(n, cells) for n, row in top if any(cells := [_name(c, sheet) for c in row])]
     candidates = []
     for line, cells in filled:
         names = [cell for cell in cells if cell]
