@@ -24,13 +24,13 @@ RESTRICTED = {
 
 
 def with_elasticities(world, demand, supply):
-    """The same base year, with every own-price elasticity of farm goods multiplied."""
+    """The same base year, with the price elasticities of farm goods scaled."""
     prices = np.asarray(world.start)
     floor, weights = np.asarray(world.subsistence), np.asarray(world.weights)
     spare = (np.asarray(world.endowment) - floor) @ prices
     above = weights * spare[..., None] / prices
     # At given weights b, the elasticity is -b - (1 - b) * above / use. Scaling `above` for every
-    # good scales the second term; the first, a few per cent at most, is the income effect.
+    # good scales the second term; the first, the income effect, is small for farm goods.
     return world.with_policy(
         subsistence=floor + (1 - demand) * above,
         supply_elasticity=supply * np.asarray(world.supply_elasticity),
