@@ -22,7 +22,7 @@ def library(*trees: Any) -> Any:
 
 def known(array: Any) -> Any:
     """The array as NumPy's, unless it is traced."""
-    return array if is_traced(array) else np.asarray(array)
+    return array if isinstance(array, jax.core.Tracer) else np.asarray(array)
 
 
 def on_device(array: Any) -> Any:

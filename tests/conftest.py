@@ -1,11 +1,23 @@
+import os
+from importlib.metadata import version
+from pathlib import Path
+
 import jax
 from hypothesis import settings
 
 import jaxeq  # noqa: F401  Turns on float64 before any test module makes an array.
 
+# Test time is nearly all compilation. So programs are compiled quickly rather than well, and
+# kept for other test processes. The variables reach subprocesses too.
+FLAGS = "--xla_backend_optimization_level=0"
+if version("jaxlib").startswith("0.10."):
+    FLAGS += " --xla_cpu_use_fusion_emitters=false"
+os.environ["XLA_FLAGS"] = FLAGS
+CACHE = Path(__file__).parent.parent / ".cache" / "jax"
+os.environ["JAX_COMPILATION_CACHE_DIR"] = str(CACHE)
+jax.config.update("jax_compilation_cache_dir", str(CACHE))
+jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.2)
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# Test time is nearly all compilation, and the programs are small.
-jax.config.update("jax_disable_most_optimizations", True)
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")

@@ -7,9 +7,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from math import inf
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import jax
 import numpy as np
 
-from jaxeq._arrays import is_traced, library
+from jaxeq._arrays import is_traced
 from jaxeq._economy.parameters import COUNTRY_GOOD, PARAMETERS, Parameter
 from jaxeq._errors import InputError
 
@@ -103,22 +104,18 @@ CHECKS = (
 )
 
 
-def is_valid(values: Mapping[str, Any], changed: Collection[str] = PARAMETERS) -> Any:
+def is_valid(values: Mapping[str, Any], changed: Collection[str]) -> Any:
     """Whether the checks on `changed` pass. Those arrays may share leading batch axes."""
-    valid: Any = True
-    for check in CHECKS:
-        if any(key in changed for key in check.keys):
-            arrays = [values[key] for key in check.keys]
-            with np.errstate(invalid="ignore"), _broadcasting():
-                broken = check.broken(*arrays)
-            valid = valid & ~library(broken).any(broken, tuple(range(-len(check.axes), 0)))
+    broken: dict[tuple[str, ...], Any] = {}
+    with np.errstate(invalid="ignore"), jax.numpy_rank_promotion("allow"):
+        for check in CHECKS:
+            if any(key in changed for key in check.keys):
+                found = check.broken(*(values[key] for key in check.keys))
+                broken[check.axes] = broken.get(check.axes, False) | found
+    valid: Any = np.True_
+    for axes, mask in broken.items():
+        valid = valid & ~mask.any(tuple(range(-len(axes), 0)))
     return valid
-
-
-def _broadcasting() -> Any:
-    import jax
-
-    return jax.numpy_rank_promotion("allow")
 
 
 def validate(economy: "Economy", changed: Collection[str] = PARAMETERS) -> None:

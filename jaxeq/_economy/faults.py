@@ -1,6 +1,7 @@
 """Why an economy has no equilibrium: proofs from its data, and failures at given prices."""
 
 import enum
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jaxtyping import Array, Int
@@ -70,12 +71,23 @@ def impossibility(panel: Panel) -> Fault:
     )
 
 
-def failure(found: Settlement, accounts: Accounts) -> Fault:
-    """What keeps some country from being in equilibrium at the prices that gave `found`."""
+class Trouble(NamedTuple):
+    """What keeps countries from equilibrium at some prices. Each is positive where it applies."""
+
+    trade_balance: Grid
+    subsistence: Grid
+    domestic_prices: Grid
+
+    def fault(self) -> Fault:
+        causes = (Cause.TRADE_BALANCE, Cause.SUBSISTENCE, Cause.COUNTRY)
+        return first_fault(*zip(causes, self, strict=True))
+
+
+def trouble_of(found: Settlement, accounts: Accounts) -> Trouble:
     spare, unsettled = accounts.demand.spare_income, ~(found.error <= SETTLED)
     lacking = spare < -1e-12 * accounts.national_income
-    return first_fault(
-        (Cause.TRADE_BALANCE, unsettled & (found.held | (found.unknowns.level < -30))),
-        (Cause.SUBSISTENCE, jnp.where(lacking, -spare / (abs(accounts.incomes.income) - spare), 0)),
-        (Cause.COUNTRY, jnp.where(unsettled, 1 + jnp.nan_to_num(abs(found.unknowns.markup)), 0)),
+    return Trouble(
+        unsettled & (found.held | (found.unknowns.level < -30)),
+        jnp.where(lacking, -spare / (abs(accounts.incomes.income) - spare), 0.0),
+        jnp.where(unsettled, 1 + jnp.nan_to_num(abs(found.unknowns.markup)), 0.0),
     )

@@ -14,7 +14,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxeq._arrays import is_traced
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.parameters import PARAMETERS
 from jaxeq._economy.parts import Rule
@@ -52,6 +51,7 @@ class Traits:
     unit_elasticity: bool
     subsistence: bool
     supply: bool
+    unchecked: tuple[str, ...]  # Keys whose values were not known, and so not validated.
     cobb_douglas: bool  # Each country acts as one Cobb-Douglas consumer.
     rates: bool = True
     tariff_quotas: bool = True
@@ -74,11 +74,12 @@ def model_of(economy: Economy, varying: Collection[str] = (), *, lean: bool = Fa
     means a new compilation.
     """
     values = economy._values()
+    unchecked = tuple(key for key in PARAMETERS if not isinstance(values[key], np.ndarray))
 
     def used(*keys: str) -> bool:
         return any(
             key in varying
-            or is_traced(values[key])
+            or key in unchecked
             or bool((values[key] != PARAMETERS[key].default).any())
             for key in keys
         )
@@ -95,6 +96,7 @@ def model_of(economy: Economy, varying: Collection[str] = (), *, lean: bool = Fa
         unit_elasticity=not used("elasticity"),
         subsistence=used("subsistence"),
         supply=supply,
+        unchecked=unchecked,
         cobb_douglas=one_consumer
         and built_in
         and not (supply or used("elasticity", "subsistence")),

@@ -13,7 +13,7 @@ from jaxeq._economy.border import terms_of
 from jaxeq._economy.checks import is_valid
 from jaxeq._economy.cobb_douglas import solve_cobb_douglas
 from jaxeq._economy.country import Unknowns, accounts_of
-from jaxeq._economy.faults import failure, impossibility
+from jaxeq._economy.faults import Trouble, impossibility, trouble_of
 from jaxeq._economy.panel import Grid, Model, Panel, panel_of
 from jaxeq._economy.settle import SETTLED, Settlement, follow, settle
 from jaxeq._hoist import Hoisted
@@ -28,6 +28,7 @@ class Balance(NamedTuple):
     # Every country is in equilibrium. If not, `excess` is an extension that can still guide a
     # search: a class short of subsistence buys less, and a trade balance may be left open.
     admissible: Bool[Array, ""]
+    trouble: Trouble | None = None
 
 
 class Markets(eqx.Module):
@@ -56,10 +57,6 @@ class Markets(eqx.Module):
     def precheck(self) -> tuple[Bool[Array, ""], Int[Array, "4"]]:
         """Whether the data are valid, and any proof that there is no equilibrium."""
         return jnp.array(True), jnp.zeros(4, int)
-
-    def fault(self, memo: Any, prices: Array) -> Int[Array, "4"]:
-        """Why `prices`, which gave `memo`, are not admissible."""
-        return jnp.zeros(4, int)
 
 
 class FunctionMarkets(Markets):
@@ -104,7 +101,8 @@ class EconomyMarkets(Markets):
         terms = terms_of(panel, prices.reshape(1, -1, 1, 1))
         if panel.traits.cobb_douglas and self.settlement is None:
             net, memo, feasible = solve_cobb_douglas(panel, terms)
-            output = panel.total_endowment
+            output, none = panel.total_endowment, jnp.zeros((1, 1, 1, 1))
+            trouble = Trouble(~feasible, none, none)
         else:
             if self.settlement is None:
                 found = settle(panel, terms, memo)
@@ -113,21 +111,17 @@ class EconomyMarkets(Markets):
             accounts = accounts_of(panel, terms, found.unknowns)
             net, feasible = accounts.net_imports, is_feasible(found, accounts)
             output = accounts.supply.output if panel.rules_for("supply") else accounts.supply.total
+            trouble = trouble_of(found, accounts)
             # A country that did not settle starts afresh next time.
             settled = found.error <= SETTLED
             memo = Unknowns(*(jnp.where(settled, x, 0.0) for x in found.unknowns))
         imports = jnp.where(net > 0, net, 0.0).sum(2)[0, :, 0]
         excess, supply = world_totals(net, output)
-        return Balance(excess[:, 0], supply[:, 0], imports, feasible.all()), memo
+        return Balance(excess[:, 0], supply[:, 0], imports, feasible.all(), trouble), memo
 
     def precheck(self) -> tuple[Array, Array]:
-        return is_valid(self.model.values), impossibility(self._panel())[:, 0]
-
-    def fault(self, memo: Unknowns, prices: Array) -> Array:
-        panel = self._panel()
-        terms = terms_of(panel, prices.reshape(1, -1, 1, 1))
-        found = settle(panel, terms, memo)
-        return failure(found, accounts_of(panel, terms, found.unknowns))[:, 0]
+        valid = is_valid(self.model.values, self.model.traits.unchecked)
+        return jnp.asarray(valid), impossibility(self._panel())[:, 0]
 
 
 def world_totals(net_imports: Grid, output: Grid) -> tuple[Array, Array]:

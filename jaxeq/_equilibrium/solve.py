@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxeq._arrays import as_floats, by_name, is_traced, per_good
+from jaxeq._economy.checks import validate
 from jaxeq._economy.economy import Economy, first_prices
 from jaxeq._economy.faults import Cause
 from jaxeq._economy.panel import model_of
@@ -20,6 +21,7 @@ from jaxeq._equilibrium.derivative import differentiable
 from jaxeq._equilibrium.hybrid import Hybrid
 from jaxeq._equilibrium.markets import EconomyMarkets, FunctionMarkets, Markets
 from jaxeq._equilibrium.method import Method, Point, Problem
+from jaxeq._equilibrium.paper_methods import Bundle, Minimax, Scarf
 from jaxeq._equilibrium.solution import Names, Solution
 from jaxeq._errors import InputError, find
 from jaxeq._hoist import hoist
@@ -27,6 +29,9 @@ from jaxeq._status import Code, Status
 
 METHODS: dict[str, Callable[[], Method]] = {
     "hybrid": Hybrid,
+    "bundle": Bundle,
+    "minimax": Minimax,
+    "scarf": Scarf,
 }
 _RULES = ("relative", "excess")
 
@@ -112,6 +117,7 @@ def markets_of(
                 "solve: args, numeraire and scale are for a function z(prices). An economy has "
                 "its own; change it with `with_policy`."
             )
+        validate(economy)  # Arrays may have been swapped in with `eqx.tree_at`.
         first = first_prices((economy.start or 1.0) if start is None else start, economy.goods)
         names = Names(economy.goods, economy.countries, economy.classes)
         return EconomyMarkets(model_of(economy)), names, first
@@ -156,11 +162,9 @@ def solve_problem(problem: Problem, method: Method, start: Array) -> Solution:
     point: Point = run.best.keep
 
     solved = run.best.solved & ~hopeless
-    # Only a failure needs its countries examined, which takes a solve of its own.
-    unexplained = ~(solved | hopeless | point.balance.admissible)
-    fault = jax.lax.cond(
-        unexplained, lambda: markets.fault(point.memo, point.prices), lambda: proof
-    )
+    fault = proof
+    if point.balance.trouble is not None:
+        fault = jnp.where(hopeless, proof, point.balance.trouble.fault()[:, 0])
     code = jnp.where(fault[0] != Cause.NONE, Code.INFEASIBLE.value, Code.STALLED.value)
     code = jnp.where(
         run.state.finished | hopeless | (run.best.error <= 1), code, Code.OUT_OF_STEPS.value
