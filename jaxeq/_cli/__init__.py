@@ -1,0 +1,50 @@
+"""The command line: parse, call, print. JAX is imported only once a command needs it."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+import jaxeq
+from jaxeq._cli import examples, solve
+from jaxeq._errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command()(solve.solve)
+app.command()(examples.examples)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"jaxeq {jaxeq.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """World prices, trade and welfare under tariffs, quotas and harvests.
+
+    Exits with 0 when solved, 1 when not and 2 for bad input.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A name that the terminal's code page lacks must not cost the whole result.
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="jaxeq")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)

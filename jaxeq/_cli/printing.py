@@ -1,0 +1,55 @@
+"""Labelled tables and JSON on standard output."""
+
+import json
+import math
+import numbers
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def print_json(document: Any) -> None:
+    print(json.dumps(_strict(document), indent=2, allow_nan=False))
+
+
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or infinity; they become null."""
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_strict(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def figure(value: Any) -> str:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return str(value)
+    number = float(value)
+    if math.isnan(number):
+        return ""
+    return f"{number:,.0f}" if 1e4 <= abs(number) < 1e15 else f"{number + 0.0:.5g}"
+
+
+def print_table(title: str, table: "pd.DataFrame") -> None:
+    """Print every row and column in full, however narrow the terminal."""
+    from rich import box
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
+    console = Console(width=100_000)
+    console.print(Text(f"\n{title}", style="bold"))
+    if table.empty:
+        console.print("none")
+        return
+    labels = [name for name in table.index.names if name is not None]
+    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for name in labels:
+        shown.add_column(Text(str(name)))
+    for name, dtype in table.dtypes.items():
+        shown.add_column(Text(str(name)), justify="right" if dtype.kind in "fiu" else "left")
+    for index, *cells in table.itertuples(name=None):
+        names = (index if isinstance(index, tuple) else (index,)) if labels else ()
+        shown.add_row(*(Text(figure(cell)) for cell in (*names, *cells)))
+    console.print(shown)

@@ -1,0 +1,1 @@
+"""Many scenarios: describing them, solving them in chunks and keeping the results."""
