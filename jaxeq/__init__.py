@@ -37,6 +37,8 @@ _HOMES = {
     "solve": "_equilibrium.solve",
     "Solution": "_equilibrium.solution",
     "History": "_solvers.loop",
+    "welfare": "_analysis.welfare",
+    "Welfare": "_analysis.welfare",
     "report": "_files.report",
     "Report": "_files.report",
     "load": "_files.model_file",

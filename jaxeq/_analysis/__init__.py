@@ -1,0 +1,1 @@
+"""Questions asked of an equilibrium: welfare, sensitivities, attribution, policy and fit."""
