@@ -11,7 +11,16 @@ from jaxeq._arrays import per_good
 from jaxeq._economy.border import FREE, Terms, on_step, terms_of
 from jaxeq._economy.country import Accounts, accounts_of
 from jaxeq._economy.economy import Economy
-from jaxeq._economy.panel import Grid, Model, Panel, from_grid, model_of, over_goods, panel_of
+from jaxeq._economy.panel import (
+    Grid,
+    Model,
+    Panel,
+    from_grid,
+    model_of,
+    over_goods,
+    panel_of,
+    per_good_grid,
+)
 from jaxeq._economy.parameters import CLASS_GOOD, COUNTRY_GOOD
 from jaxeq._economy.parts import PerGood
 from jaxeq._economy.settle import SETTLED, Settlement, reported_regime, settle
@@ -43,9 +52,7 @@ def normalise(prices: Array, numeraire: int | None) -> Array:
 
 
 def is_feasible(found: Settlement, accounts: Accounts) -> Grid:
-    """The country's equations hold, and every class can afford its subsistence."""
-    affords = accounts.demand.spare_income >= -1e-12 * accounts.national_income
-    return (found.error <= SETTLED) & affords.all(0, keepdims=True)
+    return (found.error <= SETTLED) & ~accounts.destitute.any(0, keepdims=True)
 
 
 def allocation_of(panel: Panel, prices: Array, terms: Terms, found: Settlement) -> Allocation:
@@ -55,7 +62,7 @@ def allocation_of(panel: Panel, prices: Array, terms: Terms, found: Settlement) 
     def figures(grid: Grid, *axes: str) -> Array:
         return from_grid(grid * jnp.where(feasible, 1.0, jnp.nan), axes)
 
-    free = (prices == 0).reshape(1, -1, 1, 1) & (terms.desired_prices < 1e10 * FREE)
+    free = per_good_grid(prices == 0) & (terms.desired_prices < 1e10 * FREE)
 
     def zeroed(grid: Grid, where: Array) -> Grid:
         return grid - jnp.where(where, jax.lax.stop_gradient(grid), 0.0)
@@ -82,7 +89,7 @@ def allocate_model(model: Model, prices: Float[Array, " goods"]) -> Allocation:
     model, prices = poison((model, prices), jnp.isfinite(prices).all())
     panel = panel_of(model)
     prices = normalise(prices, model.traits.numeraire)
-    terms = terms_of(panel, prices.reshape(1, -1, 1, 1))
+    terms = terms_of(panel, prices)
     return allocation_of(panel, prices, terms, settle(panel, terms))
 
 

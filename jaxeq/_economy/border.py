@@ -4,9 +4,9 @@ import enum
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
-from jaxeq._economy.panel import Grid, Panel, over_goods
+from jaxeq._economy.panel import Grid, Panel, over_goods, per_good_grid
 from jaxeq._economy.rules import override
 
 # Stands in for a world price of zero, so that logarithms stay finite.
@@ -36,9 +36,9 @@ class Terms(NamedTuple):
     deficit: Grid  # Its value at world prices.
 
 
-def terms_of(panel: Panel, world_prices: Grid) -> Terms:
-    free = world_prices == 0
-    prices = world_prices + jnp.where(free, FREE, 0.0)
+def terms_of(panel: Panel, world_prices: Float[Array, "goods *scenarios"]) -> Terms:
+    free = per_good_grid(world_prices == 0)
+    prices = per_good_grid(world_prices) + jnp.where(free, FREE, 0.0)
     # Any transmission at all makes a free good free at home.
     transmission = panel.transmission
     log_prices = jnp.log(prices)

@@ -114,7 +114,8 @@ def is_valid(values: Mapping[str, Any], changed: Collection[str]) -> Any:
                 broken[check.axes] = broken.get(check.axes, False) | found
     valid: Any = np.True_
     for axes, mask in broken.items():
-        valid = valid & ~mask.any(tuple(range(-len(axes), 0)))
+        if not isinstance(mask, np.ndarray) or mask.any():
+            valid = valid & ~mask.any(tuple(range(-len(axes), 0)))
     return valid
 
 

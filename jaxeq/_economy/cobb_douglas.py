@@ -39,7 +39,8 @@ def line_at(panel: Panel, wanted: Grid, income: Grid) -> Line:
     return Line(regime, net, jnp.where(on_step(regime), slope, 0.0))
 
 
-def _gap(terms: Terms, line: Line) -> tuple[Grid, Grid]:
+def trade_gap(terms: Terms, line: Line) -> tuple[Grid, Grid]:
+    """By how much the country overspends at world prices, and the slope of that in income."""
     prices = terms.world_prices
     return over_goods(prices * line.net_imports) - terms.deficit, over_goods(prices * line.slope)
 
@@ -54,7 +55,7 @@ def _find_income(panel: Panel, terms: Terms, guess: Grid) -> Grid:
 
     def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         income, low, high, _, count = carry
-        gap, slope = _gap(terms, line_at(panel, wanted, income))
+        gap, slope = trade_gap(terms, line_at(panel, wanted, income))
         low, high = jnp.where(gap < 0, income, low), jnp.where(gap > 0, income, high)
         newton = income - gap / slope
         halfway = jnp.where(low == 0, high / 30, jnp.sqrt(low) * jnp.sqrt(high))
@@ -77,7 +78,7 @@ def solve_cobb_douglas(panel: Panel, terms: Terms) -> tuple[Grid, Unknowns, Arra
     guess = jnp.where(means > 0, means / over_goods(terms.world_prices * wanted), unit)
     income = _find_income(*jax.lax.stop_gradient((panel, terms, guess)))
     line = line_at(panel, wanted, income)
-    gap, slope = _gap(terms, line)
+    gap, slope = trade_gap(terms, line)
     balanced = abs(gap) <= 1e3 * _tolerance(panel, terms)
     # In a fixed regime one more Newton step is the exact root, so autodiff of it is exact too.
     net = line.net_imports - line.slope * jnp.where(balanced, ratio(gap, slope), 0.0)

@@ -35,6 +35,11 @@ class Accounts(NamedTuple):
     def net_imports(self) -> Grid:
         return self.consumption - self.supply.total
 
+    @property
+    def destitute(self) -> Array:
+        """Classes that cannot afford their subsistence."""
+        return self.demand.spare_income < -1e-12 * self.national_income
+
 
 def income_unit(panel: Panel, terms: Terms) -> Grid:
     """A positive sum of money near national income."""

@@ -10,7 +10,7 @@ from jaxeq._economy.country import Accounts
 from jaxeq._economy.panel import Grid, Panel, over_classes
 from jaxeq._economy.settle import SETTLED, Settlement
 
-Fault = Int[Array, "4 scenarios"]  # The cause, then the class, good and country to blame.
+Fault = Int[Array, "4"]  # The cause, then the class, good and country to blame.
 
 
 class Cause(enum.IntEnum):
@@ -31,21 +31,17 @@ class Cause(enum.IntEnum):
 
 def first_fault(*suspects: tuple[Cause, Grid]) -> Fault:
     """The first cause whose score is positive anywhere, and the place where it is largest."""
-    scenarios = max(score.shape[-1] for _, score in suspects)
-    fault = jnp.zeros((4, scenarios), int)
+    fault = jnp.zeros(4, int)
     for cause, score in reversed(suspects):
-        flat = (1.0 * score).reshape(-1, score.shape[-1])
-        worst, (_, goods, countries, _) = jnp.argmax(flat, 0), score.shape
-        place = [worst // (goods * countries), worst // countries % goods, worst % countries]
-        found = jnp.stack([jnp.full_like(worst, cause.value), *place])
-        fault = jnp.where((flat > 0).any(0, keepdims=True), found, fault)
+        place = jnp.unravel_index(jnp.argmax(score), score.shape)
+        fault = jnp.where((score > 0).any(), jnp.array([cause.value, *place]), fault)
     return fault
 
 
 def impossibility(panel: Panel) -> Fault:
     """A proof that no prices can work, from the least and most that can be used and made."""
     if panel.rules_for("demand") or panel.rules_for("supply"):
-        return jnp.zeros((4, 1), int)
+        return jnp.zeros(4, int)
     subsistence, output = over_classes(panel.subsistence), panel.total_endowment
     responds = (panel.supply_elasticity > 0) & (output > 0) & ~panel.is_numeraire
     # The numeraire's net output moves with the cost of all other output.
@@ -85,9 +81,8 @@ class Trouble(NamedTuple):
 
 def trouble_of(found: Settlement, accounts: Accounts) -> Trouble:
     spare, unsettled = accounts.demand.spare_income, ~(found.error <= SETTLED)
-    lacking = spare < -1e-12 * accounts.national_income
     return Trouble(
         unsettled & (found.held | (found.unknowns.level < -30)),
-        jnp.where(lacking, -spare / (abs(accounts.incomes.income) - spare), 0.0),
+        jnp.where(accounts.destitute, -spare / (abs(accounts.incomes.income) - spare), 0.0),
         jnp.where(unsettled, 1 + jnp.nan_to_num(abs(found.unknowns.markup)), 0.0),
     )

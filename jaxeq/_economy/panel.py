@@ -1,12 +1,14 @@
-"""The model laid out for computing: all countries, and a block of scenarios, at once.
+"""The model laid out for computing: all countries at once, and perhaps a block of scenarios.
 
-Every array has four axes, (class, good, country, scenario), of length 1 where it does not vary.
-Equations then read as they do for one consumer, sums over goods are additions of whole vectors,
-and the program is the same size for any number of countries.
+Every array has the axes (class, good, country), of length 1 where it does not vary. Equations
+then read as they do for one consumer, sums over goods are additions of whole vectors, and the
+program is the same size for any number of countries. A block of scenarios adds a last axis, which
+is where XLA vectorises best; `vmap` would put it first.
 """
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeAlias
 
 import equinox as eqx
@@ -20,8 +22,9 @@ from jaxeq._economy.parts import Rule
 from jaxeq._errors import InputError
 from jaxeq._hoist import hoist
 
-Grid: TypeAlias = Float[Array, "#classes #goods #countries #scenarios"]
+Grid: TypeAlias = Float[Array, "#classes #goods #countries *scenarios"]
 
+_AXES = ("class", "good", "country")
 _INSTRUMENTS = {
     "rates": ("import_tariff", "export_tax", "tariff_quota"),
     "tariff_quotas": ("tariff_quota",),
@@ -36,6 +39,16 @@ def over_goods(x: Grid) -> Grid:
 
 def over_classes(x: Grid) -> Grid:
     return x.sum(0, keepdims=True)
+
+
+def per_good_grid(vector: Any) -> Grid:
+    """From (good, *scenario) to a grid."""
+    return vector[None, :, None]
+
+
+def positions(grid: Array, axis: int) -> np.ndarray:
+    """0, 1, 2... along one axis of a grid."""
+    return np.arange(grid.shape[axis]).reshape([-1 if i == axis else 1 for i in range(grid.ndim)])
 
 
 def ratio(top: Any, bottom: Grid) -> Grid:
@@ -118,19 +131,18 @@ def _traced(rule: Rule, economy: Economy) -> Rule:
     return Rule(function, rule.kind, rule.users)
 
 
-def to_grid(array: Any, axes: tuple[str, ...]) -> Grid:
-    """From ([scenario,] *axes) to (class, good, country, scenario)."""
+def _to_grid(array: Any, axes: tuple[str, ...], block: bool) -> Grid:
+    """From ([scenario,] *axes) to a grid."""
     present = ["scenario"] * (array.ndim - len(axes)) + list(axes)
-    order = ("class", "good", "country", "scenario")
+    order = (*_AXES, "scenario") if block else _AXES
     moved = jnp.transpose(array, [present.index(axis) for axis in order if axis in present])
     return jnp.expand_dims(moved, [i for i, axis in enumerate(order) if axis not in present])
 
 
 def from_grid(grid: Array, axes: tuple[str, ...]) -> Array:
-    """The first scenario of a grid, as an array over `axes`."""
-    order = ("class", "good", "country")
-    kept = grid[(*(slice(None) if axis in axes else 0 for axis in order), 0)]
-    present = [axis for axis in order if axis in axes]
+    """A grid of one scenario, as an array over `axes`."""
+    kept = grid[tuple(slice(None) if axis in axes else 0 for axis in _AXES)]
+    present = [axis for axis in _AXES if axis in axes]
     return jnp.transpose(kept, [present.index(axis) for axis in axes])
 
 
@@ -171,12 +183,13 @@ class Panel(eqx.Module):
 
     @property
     def is_numeraire(self) -> np.ndarray:
-        return (np.arange(self.wedge.shape[1]) == self.traits.numeraire).reshape(1, -1, 1, 1)
+        return positions(self.wedge, 1) == self.traits.numeraire
 
 
 def panel_of(model: Model, scenarios: Mapping[str, Any] | None = None) -> Panel:
     """`scenarios` replaces some keys by arrays with a leading scenario axis."""
     values = model.values | dict(scenarios or {})
+    to_grid = partial(_to_grid, block=bool(scenarios))
     grid = {key: to_grid(values[key], parameter.axes) for key, parameter in PARAMETERS.items()}
     proportional = to_grid(values["proportional"], ("country",))
     built_in = to_grid(values["built_in_demand"], ("country", "class"))
@@ -187,7 +200,7 @@ def panel_of(model: Model, scenarios: Mapping[str, Any] | None = None) -> Panel:
     total = over_classes(endowment)
     has_income = jnp.where(proportional, over_goods(endowment), share + over_goods(endowment)) > 0
     wanted = (~built_in | (weights > 0) & has_income).any(0, keepdims=True)
-    first_class = (np.arange(len(share)) == 0).reshape(-1, 1, 1, 1)
+    first_class = positions(share, 0) == 0
     unchanged = (
         "transmission tariff_quota import_quota export_quota min_consumption max_consumption "
         "deficit harvest supply_elasticity supply_prices subsistence elasticity"

@@ -14,9 +14,11 @@ def override(panel: Panel, kind: str, built_in: Grid, prices: Grid, *income: Gri
         lanes = jnp.broadcast_shapes(*(x.shape[2:] for x in (built_in, prices, *income)))
         built_in = jnp.broadcast_to(built_in, built_in.shape[:2] + lanes)
         seen = jnp.broadcast_to(prices, prices.shape[:2] + lanes)[0][:, countries]
-        arguments = [seen.transpose(1, 2, 0), *(x[classes, 0, countries] for x in income)]
-        # (user, scenario) and then goods, if the result has them.
-        result = jax.vmap(jax.vmap(rule.function))(*arguments)
-        result = result.reshape(*result.shape[:2], -1).transpose(0, 2, 1)
+        function = rule.function
+        for _ in lanes:
+            function = jax.vmap(function)
+        # Axes are (user, *scenario), and then goods where there are any.
+        result = function(jnp.moveaxis(seen, 0, -1), *(x[classes, 0, countries] for x in income))
+        result = jnp.moveaxis(result.reshape(*result.shape[: len(lanes)], -1), -1, 1)
         built_in = built_in.at[classes, :, countries].set(result)
     return built_in

@@ -22,10 +22,10 @@ from jaxeq._economy.border import (
 )
 from jaxeq._economy.cobb_douglas import solve_cobb_douglas
 from jaxeq._economy.country import Accounts, Unknowns, accounts_of, balance, gaps, sides
-from jaxeq._economy.panel import Grid, Panel, over_classes, over_goods, ratio
-from jaxeq._economy.slopes import Slopes, close, factorise, refine, slopes_of
+from jaxeq._economy.panel import Grid, Panel, over_classes, over_goods, positions, ratio
+from jaxeq._economy.slopes import Slopes, System, close, factorise, refine, slopes_of
 
-SETTLED = 1e-11  # The largest relative gap in a country that counts as being in equilibrium.
+SETTLED = 1e-11  # The largest error of a country that counts as being in equilibrium.
 _ROUNDING = 1e-14
 _MAX_STEPS = 80
 _LIMIT = 120.0  # On the unknowns, which are logarithms.
@@ -35,7 +35,7 @@ class Settlement(NamedTuple):
     unknowns: Unknowns
     regime: Array
     held: Array  # Walls fix all trade, so no change in income can move the trade balance.
-    error: Grid  # The largest relative gap.
+    error: Grid  # The sum of the relative gaps.
 
 
 class Review(NamedTuple):
@@ -44,7 +44,7 @@ class Review(NamedTuple):
     settlement: Settlement
     accounts: Accounts
     slopes: Slopes
-    good_errors: Grid
+    goods_error: Grid  # The error without that of the trade balance.
 
 
 def _size(accounts: Accounts) -> Grid:
@@ -77,46 +77,42 @@ def review(panel: Panel, terms: Terms, unknowns: Unknowns) -> Review:
     worth = over_goods(terms.world_prices * size)
     floor = jnp.maximum(least, -panel.export_quota)
     ceiling = jnp.minimum(most, panel.import_quota)
-    overspent = ratio(over_goods(terms.world_prices * expected) - terms.deficit, worth)
-    regime, held = _free_one_good(
-        panel, unknowns, slopes, regime, expected, overspent, (floor, ceiling)
-    )
+    moves = (over_classes(slopes.demand_left * slopes.pull) > 0) | (slopes.supply_own > 0)
+    fixed = over_goods(1.0 * (moves & on_step(regime))) == 0
+
+    def freed() -> tuple[Array, Array]:
+        overspent = ratio(over_goods(terms.world_prices * expected) - terms.deficit, worth)
+        room = (fixed & moves & (expected > floor), fixed & moves & (expected < ceiling))
+        step, chosen = _nearest_step(panel, unknowns.markup, expected, overspent, *room)
+        return jnp.where(chosen, step, regime), fixed & ~chosen.any(1, keepdims=True)
+
+    regime, held = jax.lax.cond(fixed.any(), freed, lambda: (regime, fixed))
 
     use, available = sides(panel, accounts, regime)
     price_error = abs(unknowns.markup - jnp.log(step_height(panel, regime)))
     errors = jnp.where(on_step(regime), price_error, ratio(abs(use - available), size))
     errors = jnp.maximum(errors, ratio(floor - ceiling, size))
     spending, means = balance(terms, accounts)
-    error = jnp.maximum(errors.max(1, keepdims=True), ratio(abs(spending - means), worth))
-    return Review(Settlement(unknowns, regime, held, error), accounts, slopes, errors)
+    goods_error = over_goods(errors)
+    error = goods_error + ratio(abs(spending - means), worth)
+    return Review(Settlement(unknowns, regime, held, error), accounts, slopes, goods_error)
 
 
-def _free_one_good(
-    panel: Panel,
-    unknowns: Unknowns,
-    slopes: Slopes,
-    regime: Array,
-    net: Grid,
-    overspent: Grid,
-    walls: tuple[Grid, Grid],
+def _nearest_step(
+    panel: Panel, markup: Grid, net: Grid, overspent: Grid, can_fall: Array, can_rise: Array
 ) -> tuple[Array, Array]:
-    """Where no good is free to balance trade, move the one nearest to a step onto that step.
+    """Where no good is free to balance trade: each good's next step, and the good to put on it.
 
     With every quantity fixed, income only scales domestic prices, until some price meets a step.
     In autarky any such scale will do, and the lowest is taken.
     """
-    moves = (over_classes(slopes.demand_left * slopes.pull) > 0) | (slopes.supply_own > 0)
-    fixed = ~(moves & on_step(regime)).any(1, keepdims=True)
     below, above = adjoining_steps(panel, net)
-    can_fall, can_rise = moves & (net > walls[0]), moves & (net < walls[1])
     falls = (overspent > _ROUNDING) | (overspent >= -_ROUNDING) & can_fall.any(1, keepdims=True)
     step, able = jnp.where(falls, below, above), jnp.where(falls, can_fall, can_rise)
-    distance = (unknowns.markup - jnp.log(step_height(panel, step))) * jnp.where(falls, 1.0, -1.0)
+    distance = (markup - jnp.log(step_height(panel, step))) * jnp.where(falls, 1.0, -1.0)
     distance = jnp.where(able, distance, jnp.inf)
-    index = jnp.arange(regime.shape[1]).reshape(1, -1, 1, 1)
-    nearest = able & (distance == distance.min(1, keepdims=True))
-    chosen = index == jnp.where(nearest, index, -1).max(1, keepdims=True)
-    return jnp.where(fixed & chosen, step, regime), fixed & ~able.any(1, keepdims=True)
+    nearest, index = able & (distance == distance.min(1, keepdims=True)), positions(markup, 1)
+    return step, index == jnp.where(nearest, index, -1).max(1, keepdims=True)
 
 
 def _in_logs(use: Grid, available: Grid) -> tuple[Grid, Grid]:
@@ -129,7 +125,7 @@ def _in_logs(use: Grid, available: Grid) -> tuple[Grid, Grid]:
     return jnp.where(positive, use * jnp.log(weight), use - available), weight
 
 
-def newton_step(panel: Panel, terms: Terms, seen: Review) -> Unknowns:
+def newton_step(panel: Panel, terms: Terms, seen: Review) -> tuple[System, Unknowns]:
     unknowns, regime, held, _ = seen.settlement
     gap, weight = _in_logs(*sides(panel, seen.accounts, regime))
     gap = jnp.where(on_step(regime), unknowns.markup - jnp.log(step_height(panel, regime)), gap)
@@ -137,7 +133,7 @@ def newton_step(panel: Panel, terms: Terms, seen: Review) -> Unknowns:
     # A floor of a share of consumption alone: far from a solution, output can dwarf it.
     size = jnp.where(seen.accounts.consumption > 0, seen.accounts.consumption, _size(seen.accounts))
     system = factorise(seen.slopes, terms, size, on_step(regime), weight, held)
-    return close(system, gap, _in_logs(*balance(terms, seen.accounts))[0])
+    return system, close(system, gap, _in_logs(*balance(terms, seen.accounts))[0])
 
 
 class _Search(NamedTuple):
@@ -151,12 +147,12 @@ class _Search(NamedTuple):
 
 def _search(panel: Panel, terms: Terms, guess: Unknowns) -> Settlement:
     def move(search: _Search, seen: Review) -> _Search:
-        step = jnp.concatenate(newton_step(panel, terms, seen), 1)
+        step = jnp.concatenate(newton_step(panel, terms, seen)[1], 1)
         step = jnp.nan_to_num(step, nan=0.0, posinf=1e9, neginf=-1e9)
-        length, last = (abs(x).max(1, keepdims=True) for x in (step, search.last_step))
+        length, last = (jnp.sqrt(over_goods(x**2)) for x in (step, search.last_step))
         # Newton's method can jump to and fro across a kink. Halving on each turn bisects.
         turn = over_goods(step * search.last_step)
-        turned = turn < -0.3 * jnp.sqrt(over_goods(step**2) * over_goods(search.last_step**2))
+        turned = turn < -0.3 * length * last
         radius = jnp.where(turned, 0.5 * last, jnp.minimum(1.5 * search.radius, 20.0))
         radius = jnp.where(length <= 0.5 * last, jnp.maximum(search.radius, last), radius)
         step = jnp.where(search.done, 0.0, step * jnp.minimum(1.0, ratio(radius, length)))
@@ -170,7 +166,7 @@ def _search(panel: Panel, terms: Terms, guess: Unknowns) -> Settlement:
         seen = review(panel, terms, search.trial)
         error, before = seen.settlement.error, search.found.error
         at_rounding = (error <= _ROUNDING) | (error <= SETTLED) & (error > 0.5 * before)
-        stuck = seen.settlement.held & (seen.good_errors.max(1, keepdims=True) <= SETTLED)
+        stuck = seen.settlement.held & (seen.goods_error <= SETTLED)
         done = search.done | at_rounding | stuck | jnp.isnan(error)
         search = search._replace(found=seen.settlement, done=done, steps=search.steps + 1)
         return jax.lax.cond(done.all(), lambda: search, lambda: move(search, seen))
@@ -183,7 +179,7 @@ def _search(panel: Panel, terms: Terms, guess: Unknowns) -> Settlement:
         jnp.full(lanes, jnp.inf),
     )
     no_step = jnp.zeros_like(jnp.concatenate(guess, 1))
-    start = _Search(blank, guess, no_step, jnp.full(lanes, 2.0), blank.held, jnp.array(0))
+    start = _Search(blank, guess, no_step, jnp.full(lanes, 3.0), blank.held, jnp.array(0))
     return jax.lax.while_loop(
         lambda s: ~s.done.all() & (s.steps < _MAX_STEPS), advance, start
     ).found

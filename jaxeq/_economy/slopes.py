@@ -9,13 +9,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from jaxeq._economy.border import Terms
 from jaxeq._economy.country import Accounts, Unknowns, accounts_of
 from jaxeq._economy.panel import Grid, Panel, over_classes, over_goods, ratio
-from jaxeq._solvers.elimination import invert
+from jaxeq._solvers.elimination import identity, invert
 
 
 class Slopes(NamedTuple):
@@ -61,7 +60,7 @@ def slopes_of(panel: Panel, terms: Terms, unknowns: Unknowns, accounts: Accounts
 def _by_autodiff(panel: Panel, terms: Terms, unknowns: Unknowns) -> Slopes:
     """For users' functions, whose structure is unknown: each unknown is a total of its own."""
     markup, level = unknowns
-    basis = np.eye(markup.shape[1] + 1)[:, :, None, None]
+    basis = identity(markup.shape[1] + 1, markup.ndim)
     right = jnp.broadcast_to(basis[:, :-1], (len(basis), *markup.shape[1:]))
     pull = jnp.broadcast_to(basis[:, -1:], (len(basis), *level.shape[1:]))
 
@@ -119,13 +118,17 @@ def factorise(
     count = len(left)
     rows = jnp.concatenate([slopes.right, balance_own])
     coupling = (rows[:, None] * (gain * left)[None]).sum(2)
-    direct = jnp.broadcast_to(np.eye(count)[:, :, None, None], coupling[:-1].shape)
+    direct = jnp.broadcast_to(identity(count, left.ndim), coupling[:-1].shape)
     top = jnp.concatenate([direct - coupling[:-1], -slopes.pull], 1)
     last = jnp.where(held, 0.0, balance_left.swapaxes(0, 1) - coupling[-1:])
     matrix = jnp.concatenate([top, jnp.concatenate([last, 1.0 * held], 1)])
     return System(
         slopes, stepped, held, own, left, gain, balance_own, balance_left, unit, invert(matrix)
     )
+
+
+def totals_of(slopes: Slopes, change: Unknowns) -> Grid:
+    return over_goods(slopes.right * change.markup) + slopes.pull * change.level
 
 
 def close(system: System, good_gaps: Grid, balance_gap: Grid) -> Unknowns:
@@ -142,7 +145,7 @@ def close(system: System, good_gaps: Grid, balance_gap: Grid) -> Unknowns:
 def refine(system: System, good_gaps: Grid, balance_gap: Grid) -> Unknowns:
     """`close`, and then close what is left, which makes it exact whatever the slopes."""
     first = close(system, good_gaps, balance_gap)
-    totals = over_goods(system.slopes.right * first.markup) + system.slopes.pull * first.level
+    totals = totals_of(system.slopes, first)
     moved = over_classes(system.left * totals) - system.own * first.markup
     spent = over_classes(system.balance_left * totals)
     spent = spent - over_goods(system.balance_own * first.markup)

@@ -11,10 +11,16 @@ from jaxeq._solvers.loop import Observation, Run
 
 class Hybrid(Method):
     def search(self, problem: Problem, start: Array) -> Run:
-        knows_supply = isinstance(problem.markets, EconomyMarkets)
+        markets = problem.markets
+        knows_supply = isinstance(markets, EconomyMarkets)
+        structured = knows_supply and markets.is_structured
 
         def revise(seen: Observation) -> Observation:
-            seen = seen._replace(goal=seen.keep.residuals.max())
+            point = seen.keep
+            seen = seen._replace(goal=point.residuals.max())
+            if knows_supply and structured:
+                jacobian = markets.jacobian((point.prices, point.balance, point.memo))
+                return seen._replace(derivative=jacobian)
             return seen if knows_supply else _unit_free(seen)
 
         return problem.run(
@@ -22,6 +28,7 @@ class Hybrid(Method):
             jnp.log(start),
             lambda log_prices: jnp.exp(log_prices - log_prices.max()),
             lambda _, at: imbalance(at.excess, at.scale) if knows_supply else at.excess,
+            derivative=not structured,
             revise=revise,
         )
 

@@ -9,14 +9,18 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxeq._economy.allocation import is_feasible, normalise
-from jaxeq._economy.border import terms_of
+from jaxeq._economy.border import Terms, terms_of
 from jaxeq._economy.checks import is_valid
 from jaxeq._economy.cobb_douglas import solve_cobb_douglas
 from jaxeq._economy.country import Unknowns, accounts_of
 from jaxeq._economy.faults import Trouble, impossibility, trouble_of
 from jaxeq._economy.panel import Grid, Model, Panel, panel_of
+from jaxeq._economy.response import Response, respond
 from jaxeq._economy.settle import SETTLED, Settlement, follow, settle
 from jaxeq._hoist import Hoisted
+from jaxeq._solvers.low_rank import LowRank
+
+_EDGE = -0.999  # Of excess demand over supply.
 
 
 class Balance(NamedTuple):
@@ -89,49 +93,83 @@ class EconomyMarkets(Markets):
 
     def pinned(self, prices: Array, memo: Unknowns) -> "EconomyMarkets":
         panel, prices = jax.lax.stop_gradient((self._panel(), prices))
-        found = settle(panel, terms_of(panel, prices.reshape(1, -1, 1, 1)), memo)
+        found = settle(panel, terms_of(panel, prices), memo)
         return EconomyMarkets(self.model, self.panel, found)
 
     def first_memo(self) -> Unknowns:
         countries, goods = self.model.values["price_wedge"].shape
-        return Unknowns(jnp.zeros((1, goods, countries, 1)), jnp.zeros((1, 1, countries, 1)))
+        return Unknowns(jnp.zeros((1, goods, countries)), jnp.zeros((1, 1, countries)))
 
     def __call__(self, prices: Array, memo: Unknowns) -> tuple[Balance, Unknowns]:
         panel = self._panel()
-        terms = terms_of(panel, prices.reshape(1, -1, 1, 1))
-        if panel.traits.cobb_douglas and self.settlement is None:
-            net, memo, feasible = solve_cobb_douglas(panel, terms)
-            output, none = panel.total_endowment, jnp.zeros((1, 1, 1, 1))
-            trouble = Trouble(~feasible, none, none)
-        else:
-            if self.settlement is None:
-                found = settle(panel, terms, memo)
-            else:
-                found = follow(panel, terms, self.settlement)
-            accounts = accounts_of(panel, terms, found.unknowns)
-            net, feasible = accounts.net_imports, is_feasible(found, accounts)
-            output = accounts.supply.output if panel.rules_for("supply") else accounts.supply.total
-            trouble = trouble_of(found, accounts)
-            # A country that did not settle starts afresh next time.
-            settled = found.error <= SETTLED
-            memo = Unknowns(*(jnp.where(settled, x, 0.0) for x in found.unknowns))
-        imports = jnp.where(net > 0, net, 0.0).sum(2)[0, :, 0]
-        excess, supply = world_totals(net, output)
-        return Balance(excess[:, 0], supply[:, 0], imports, feasible.all(), trouble), memo
+        terms = terms_of(panel, prices)
+        if self.settlement is not None:
+            return _balance(panel, terms, follow(panel, terms, self.settlement))
+        if not panel.traits.cobb_douglas:
+            return _balance(panel, terms, settle(panel, terms, memo))
+        net, memo, balanced = solve_cobb_douglas(panel, terms)
+        trouble = Trouble(~balanced, jnp.zeros((1, 1, 1)), jnp.zeros((1, 1, 1)))
+        return _totals(net, panel.total_endowment, balanced, trouble), memo
+
+    @property
+    def is_structured(self) -> bool:
+        """Whether `jacobian` applies: the model has no functions of the user's."""
+        return not self.model.rules
+
+    def jacobian(self, point: tuple[Array, Balance, Unknowns]) -> Float[Array, "goods goods"]:
+        """The Jacobian of `imbalance` in log prices, at a point that has been evaluated.
+
+        It equals what autodiff gives, at a tenth of the cost.
+        """
+        (prices, balance, memo), panel = point, self._panel()
+        response = respond(panel, terms_of(panel, prices), memo).response
+        jacobian = imbalance_slopes(response, balance.excess, balance.scale).dense()
+        return jacobian - jnp.outer(jacobian.sum(1), normal(prices, self.numeraire))
 
     def precheck(self) -> tuple[Array, Array]:
         valid = is_valid(self.model.values, self.model.traits.unchecked)
-        return jnp.asarray(valid), impossibility(self._panel())[:, 0]
+        return jnp.asarray(valid), impossibility(self._panel())
 
 
-def world_totals(net_imports: Grid, output: Grid) -> tuple[Array, Array]:
-    """Excess demand and supply, as (good, scenario). A good that nobody has gets a supply of 1."""
-    supply = jnp.where(output > 0, output, 0.0).sum((0, 2))
-    return net_imports.sum((0, 2)), jnp.where(supply > 0, supply, 1.0)
+def _balance(panel: Panel, terms: Terms, found: Settlement) -> tuple[Balance, Unknowns]:
+    accounts = accounts_of(panel, terms, found.unknowns)
+    output = accounts.supply.output if panel.rules_for("supply") else accounts.supply.total
+    feasible, trouble = is_feasible(found, accounts), trouble_of(found, accounts)
+    # A country that was left far from any sense starts afresh next time.
+    usable = (found.error <= SETTLED) | found.held
+    memo = Unknowns(*(jnp.where(usable, x, 0.0) for x in found.unknowns))
+    return _totals(accounts.net_imports, output, feasible, trouble), memo
+
+
+def _totals(net_imports: Grid, output: Grid, feasible: Array, trouble: Trouble) -> Balance:
+    imports = over_world(jnp.where(net_imports > 0, net_imports, 0.0))
+    return Balance(over_world(net_imports), supply_of(output), imports, feasible.all(), trouble)
+
+
+def over_world(grid: Grid) -> Float[Array, "goods *scenarios"]:
+    return grid.sum((0, 2))
+
+
+def supply_of(output: Grid) -> Float[Array, "goods *scenarios"]:
+    """World supply, as a measure of each market's size. A good that nobody has gets 1."""
+    supply = over_world(jnp.where(output > 0, output, 0.0))
+    return jnp.where(supply > 0, supply, 1.0)
+
+
+def normal(prices: Array, numeraire: int | None) -> Array:
+    """The derivative, in log prices, of the unit in which `prices` are normalised."""
+    return prices if numeraire is None else jnp.zeros_like(prices).at[numeraire].set(1.0)
 
 
 def imbalance(excess: Array, supply: Array) -> Array:
     """log(demand / supply), continued as a straight line where demand is nearly nothing."""
-    relative, edge = excess / supply, -0.999
-    inside = jnp.where(relative < edge, edge, relative)
-    return jnp.log1p(inside) + (relative - inside) / (1 + edge)
+    relative = excess / supply
+    inside = jnp.where(relative < _EDGE, _EDGE, relative)
+    return jnp.log1p(inside) + (relative - inside) / (1 + _EDGE)
+
+
+def imbalance_slopes(response: Response, excess: Array, supply: Array) -> LowRank:
+    """The Jacobian of `imbalance` in log prices, before they are normalised."""
+    relative = excess / supply
+    on_demand = 1 / (supply * (1 + jnp.maximum(relative, _EDGE)))
+    return response.weighted(on_demand, on_demand * (1 + relative))

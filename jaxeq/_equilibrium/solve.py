@@ -164,7 +164,7 @@ def solve_problem(problem: Problem, method: Method, start: Array) -> Solution:
     solved = run.best.solved & ~hopeless
     fault = proof
     if point.balance.trouble is not None:
-        fault = jnp.where(hopeless, proof, point.balance.trouble.fault()[:, 0])
+        fault = jnp.where(hopeless, proof, point.balance.trouble.fault())
     code = jnp.where(fault[0] != Cause.NONE, Code.INFEASIBLE.value, Code.STALLED.value)
     code = jnp.where(
         run.state.finished | hopeless | (run.best.error <= 1), code, Code.OUT_OF_STEPS.value

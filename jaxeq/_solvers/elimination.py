@@ -13,6 +13,11 @@ from jaxtyping import Array, Float
 _LARGEST = 48
 
 
+def identity(n: int, ndim: int) -> Array:
+    """The identity matrix, with trailing axes of length 1."""
+    return jnp.eye(n).reshape((n, n) + (1,) * (ndim - 2))
+
+
 def eliminate(
     matrix: Float[Array, "n n *batch"], targets: Float[Array, "n k *batch"]
 ) -> tuple[Float[Array, "n k *batch"], Float[Array, "*batch"]]:
@@ -42,8 +47,7 @@ def eliminate(
 
 @jax.custom_jvp
 def invert(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
-    identity = jnp.eye(len(matrix)).reshape(matrix.shape[:2] + (1,) * (matrix.ndim - 2))
-    return eliminate(matrix, jnp.broadcast_to(identity, matrix.shape))[0]
+    return eliminate(matrix, jnp.broadcast_to(identity(len(matrix), matrix.ndim), matrix.shape))[0]
 
 
 @invert.defjvp

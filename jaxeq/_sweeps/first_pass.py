@@ -1,0 +1,152 @@
+"""The cheap pass of a sweep: Newton's method from the base equilibrium, with no safeguards.
+
+World prices and the countries' unknowns move together, so each step costs one look at the
+countries where `solve` makes several. A scenario counts as solved only if every country's
+equations and every market hold at one evaluated point; the rest go to `solve`.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxeq._economy.allocation import normalise
+from jaxeq._economy.border import terms_of
+from jaxeq._economy.cobb_douglas import solve_cobb_douglas
+from jaxeq._economy.country import Unknowns, income_unit
+from jaxeq._economy.panel import Model, panel_of, per_good_grid
+from jaxeq._economy.response import respond
+from jaxeq._economy.settle import SETTLED, settle
+from jaxeq._equilibrium.markets import imbalance, imbalance_slopes, normal, over_world, supply_of
+
+# Markets can clear in the limit of an infinite price. So a point this far from the base, in the
+# norm of log prices, is left to `solve`, which can tell.
+_FAR = 15.0
+_LONGEST_STEP = 3.0
+
+
+class Start(NamedTuple):
+    prices: Float[Array, "goods *scenarios"]
+    markup: Array
+    log_income: Array
+
+
+class Passed(NamedTuple):
+    prices: Float[Array, "scenarios goods"]
+    solved: Bool[Array, " scenarios"]
+    residual: Float[Array, " scenarios"]
+    evaluations: Int[Array, " scenarios"]
+
+
+@jax.jit
+def start_at(model: Model, prices: Float[Array, " goods"]) -> Start:
+    panel = panel_of(model)
+    terms = terms_of(panel, prices)
+    if panel.traits.cobb_douglas:
+        found = solve_cobb_douglas(panel, terms)[1]
+    else:
+        found = settle(panel, terms).unknowns
+    return Start(prices, found.markup, found.level + jnp.log(income_unit(panel, terms)))
+
+
+@partial(jax.jit, static_argnames="width")
+def first_pass(
+    model: Model,
+    start: Start,
+    scenarios: Mapping[str, Array],
+    count: Array,
+    limits: tuple[Array, Array, Array],
+    width: int,
+) -> Passed:
+    """Solve the first `count` scenarios, `width` at a time. The rest are padding.
+
+    `limits` are the tolerance, the most evaluations, and how many scenarios of a block may be
+    left unsolved rather than keep the others waiting.
+    """
+    total, goods = len(next(iter(scenarios.values()))), len(start.prices)
+    blank = Passed(
+        jnp.zeros((total, goods)), jnp.zeros(total, bool), jnp.zeros(total), jnp.zeros(total, int)
+    )
+
+    def one_block(i: Array, results: Passed) -> Passed:
+        block = {k: jax.lax.dynamic_slice_in_dim(x, i * width, width) for k, x in scenarios.items()}
+        found = _solve_block(model, start, block, limits, width)
+        put = partial(jax.lax.dynamic_update_slice_in_dim, start_index=i * width, axis=0)
+        return jax.tree.map(put, results, found)
+
+    return jax.lax.fori_loop(0, (count + width - 1) // width, one_block, blank)
+
+
+class _Search(NamedTuple):
+    point: Start
+    residuals: Array
+    solved: Array
+    evaluations: Array
+    steps: Array
+
+
+def _solve_block(
+    model: Model, start: Start, block: Mapping[str, Array], limits: tuple[Array, ...], width: int
+) -> Passed:
+    tolerance, most, left_over = limits
+    if width == 1:
+        # XLA is slow on a last axis of length 1, and countries then fill the vectors.
+        lanes, values = (), model.values | {key: x[0] for key, x in block.items()}
+        panel = panel_of(Model(values, model.rules, model.traits))
+    else:
+        lanes, panel = (width,), panel_of(model, block)
+        start = Start(*(x[..., None] for x in start))
+        tolerance = tolerance[:, None]
+    numeraire, priced = model.traits.numeraire, start.prices > 0
+
+    def advance(search: _Search) -> _Search:
+        prices, markup, log_income = search.point
+        terms = terms_of(panel, prices)
+        local = respond(
+            panel, terms, Unknowns(markup, log_income - jnp.log(income_unit(panel, terms)))
+        )
+        supply, excess = supply_of(local.output), over_world(local.net_imports)
+        residuals = jnp.where(priced, abs(excess), jnp.maximum(excess, 0.0)) / supply
+        settled = (local.error <= SETTLED) & local.admissible
+        faults = (1.0 * ~(residuals <= tolerance)).sum(0) + (1.0 * ~settled).sum((0, 1, 2))
+        solved = search.solved | (faults == 0)
+
+        excess = over_world(local.stepped_net_imports)
+        target = jnp.where(priced, imbalance(excess, supply), 0.0)
+        mu = jnp.clip(0.03 * jnp.sqrt((target**2).sum(0)), 1e-13, 1.0)
+        jacobian = imbalance_slopes(local.response, excess, supply)
+        step = jacobian.regularised_solve(mu, target, normal(prices, numeraire), priced)
+        step = step * jnp.minimum(1.0, _LONGEST_STEP / jnp.sqrt((step**2).sum(0, keepdims=True)))
+        moved = prices * jnp.exp(step)
+        unit = moved.sum(0, keepdims=True) if numeraire is None else moved[numeraire][None]
+        change = local.step(per_good_grid(step - jnp.log(unit)))
+        point = Start(
+            normalise(moved, numeraire), markup + change.markup, log_income + change.level
+        )
+
+        def unless(condition: Array, old: Array, new: Array) -> Array:
+            return jnp.where(jnp.expand_dims(condition, range(old.ndim - len(lanes))), old, new)
+
+        return _Search(
+            point._replace(prices=unless(solved, prices, point.prices)),
+            unless(search.solved, search.residuals, residuals),
+            solved,
+            search.evaluations + ~search.solved,
+            search.steps + 1,
+        )
+
+    def unfinished(search: _Search) -> Array:
+        return (search.steps < most) & ((~search.solved).sum() > left_over)
+
+    first = Start(*(jnp.broadcast_to(x, x.shape[: x.ndim - len(lanes)] + lanes) for x in start))
+    search = _Search(
+        first, 0 * first.prices, jnp.zeros(lanes, bool), jnp.zeros(lanes, int), jnp.zeros((), int)
+    )
+    search = jax.lax.while_loop(unfinished, advance, search)
+    prices = search.point.prices
+    distance = (jnp.log(jnp.where(priced, prices / start.prices, 1.0)) ** 2).sum(0)
+    found = (search.solved & (distance < _FAR**2), search.residuals.max(0), search.evaluations)
+    return Passed(prices.T.reshape(width, -1), *(x.reshape(width) for x in found))
