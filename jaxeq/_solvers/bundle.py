@@ -30,7 +30,7 @@ _OVERSHOOT = 30.0  # A null step whose cut is this many promises out shortens th
 _SHRINK = 0.8
 _CAUTION = 2.0  # The concavity that was observed is only a lower bound.
 _FORGET = 0.7  # It fades by this factor at each serious step.
-_LOCAL = 1.0
+_MOST_CANCELLATION = 1e9
 _RESTART = 3.0  # Another restart needs a fall of this many tolerances since the last.
 
 
@@ -125,7 +125,7 @@ class BundleSolver(eqx.Module):
 
     def _concavity(self, state: BundleState) -> Array:
         """The weight of distance: what was observed, and after a restart also a guess."""
-        guess = _LOCAL * (state.unit + jnp.abs(state.value)) / self._radius(state.centre) ** 2
+        guess = (state.unit + jnp.abs(state.value)) / self._radius(state.centre) ** 2
         return _CAUTION * state.concavity + jnp.where(jnp.isinf(state.restarted_at), 0.0, guess)
 
     def _learn(
@@ -135,7 +135,8 @@ class BundleSolver(eqx.Module):
         line = state.line
         step, rise = state.trial - state.centre, value - state.value
         distance = jnp.linalg.norm(step)
-        noise = 1e-12 * (jnp.abs(value) + jnp.abs(state.value))
+        sway = jnp.linalg.norm(gradient) * self._radius(state.centre)
+        noise = 1e-14 * (jnp.abs(value) + jnp.abs(state.value) + sway)
         concavity = jnp.where(defined, state.cuts.concavity(step, rise, gradient, noise), 0.0)
         state = state._replace(concavity=jnp.maximum(state.concavity, concavity))
 
@@ -160,6 +161,9 @@ class BundleSolver(eqx.Module):
         overshot = null & (error > _OVERSHOOT * line.promise)
         stretch = jnp.where(good, _GROWTH, jnp.where(overshot | (line.tries > 0), _SHRINK, 1.0))
         stretch *= jnp.sqrt(jnp.maximum(line.length, 0.1))
+        # The direction is what is left when long gradients cancel, and must outweigh rounding.
+        bulk = state.cuts.weight @ jnp.sum((state.cuts.gradient @ state.metric) ** 2, axis=1)
+        stretch = jnp.minimum(stretch, _MOST_CANCELLATION * line.promise / bulk)
         scaled_step = -line.length * line.aggregate @ state.metric
         metric = jnp.sqrt(stretch) * bend(state.metric, scaled_step, gradient - line.aggregate)
         reach = jnp.where(serious & (delivered > 0.1), 3 * distance, 0.0)
