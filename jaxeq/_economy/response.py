@@ -17,6 +17,7 @@ from jaxeq._economy.country import Unknowns, income_unit
 from jaxeq._economy.panel import Grid, Panel, over_goods, per_good_grid, ratio
 from jaxeq._economy.settle import newton_step, review
 from jaxeq._economy.slopes import close, totals_of
+from jaxeq._solvers.elimination import product
 from jaxeq._solvers.low_rank import LowRank
 
 
@@ -112,7 +113,7 @@ def _general(panel: Panel, terms: Terms, guess: Unknowns) -> Local:
     cost = terms.world_prices * accounts.net_imports - deficit_slope
     last = jnp.where(system.held, 0.0, system.balance_own * direct - system.unit * cost)
     targets = jnp.concatenate([slopes.right * direct, last])
-    right = (system.inverse[:-1, :, None] * targets[None]).sum(1)
+    right = product(system.inverse[:-1], targets)
     indirect = system.gain * system.left
     responds = panel.traits.supply or bool(panel.rules_for("supply"))
     response = Response(

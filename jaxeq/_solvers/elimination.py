@@ -53,8 +53,12 @@ def invert(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
 @invert.defjvp
 def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
     inverse = invert(primals[0])
-    return inverse, -_product(_product(inverse, tangents[0]), inverse)
+    return inverse, -product(product(inverse, tangents[0]), inverse)
 
 
-def _product(a: Array, b: Array) -> Array:
-    return (a[:, :, None] * b[None]).sum(1)
+def product(a: Float[Array, "m k *batch"], b: Float[Array, "k n *batch"]) -> Array:
+    """Matrix products over a batch."""
+    if len(b) > 24:
+        return (a[:, :, None] * b[None]).sum(1)
+    # Written out, a short sum becomes one vectorised loop, several times as fast as a reduction.
+    return sum((a[:, k, None] * b[None, k] for k in range(1, len(b))), a[:, 0, None] * b[None, 0])

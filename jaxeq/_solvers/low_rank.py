@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeq._solvers.elimination import eliminate, identity
+from jaxeq._solvers.elimination import eliminate, identity, product
 
 
 class LowRank(NamedTuple):
@@ -45,6 +45,6 @@ class LowRank(NamedTuple):
         left = gain[:, None] * with_border(self.left, -jnp.ones_like(target))
         right, direct = with_border(self.right, normal), gain * target
         small = identity(k * c + 1, left.ndim).at[-1, -1].set(0.0)
-        small = small - (right[:, :, None] * left[:, None]).sum(0)
+        small = small - product(right.swapaxes(0, 1), left)
         totals = eliminate(small, (right * direct[:, None]).sum(0)[:, None])[0]
         return direct + (left * totals.swapaxes(0, 1)).sum(1)
