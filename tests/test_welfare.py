@@ -1,4 +1,4 @@
-"""Welfare against direct expenditure minimisation. Allocations are made up, so nothing is solved."""
+"""Welfare against direct expenditure minimisation, on made-up allocations."""
 
 import jax
 import jax.numpy as jnp
@@ -111,7 +111,7 @@ def test_gradient_in_the_elasticity_matches_differences(elasticity):
     economy, step = economy_with(), 1e-5
     at = [value_and_slopes(elasticity + k * step, AFTER[0], economy) for k in range(3)]
     difference = (-3 * at[0][0] + 4 * at[1][0] - at[2][0]) / (2 * step)
-    assert at[0][1][0] == pytest.approx(difference, abs=1e-8)
+    assert at[0][1][0] == pytest.approx(float(difference), abs=1e-8)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,79 @@
+"""Any Optax optimiser, kept within the bounds and among policies that have an equilibrium."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxeq._analysis.landscape import Landscape, Trial
+from jaxeq._errors import InputError
+
+_PATIENCE = 10  # Steps without a real gain, after which the optimiser has done its part.
+_HALVINGS = 20
+
+
+def climb(
+    land: Landscape, start: Trial, optimizer: Any, max_steps: int
+) -> tuple[list[Trial], bool]:
+    """The policies stepped on, and whether the optimiser settled."""
+    import optax
+
+    optimizer = optax.adam(0.1) if optimizer is None else optimizer
+    if not isinstance(optimizer, optax.GradientTransformation):
+        raise InputError(f"optimizer: expected one such as optax.adam(0.1), not {optimizer!r:.60}.")
+    optimizer = optax.with_extra_args_support(optimizer)
+    # The first gradient has size 1, so a learning rate means the same in any model.
+    scale = _steepness(land, start)
+    if scale <= land.flat:
+        return [start], True
+    trials, best, idle = [start], start.value, 0
+    latest = start
+
+    def visit(x: Any) -> Trial:
+        nonlocal latest
+        x = np.clip(np.asarray(x), land.low, land.high)
+        if not np.array_equal(x, latest.x):
+            with jax.disable_jit(False):
+                latest = land(x)
+                _ = latest.gradient
+        return latest
+
+    @jax.custom_jvp
+    def loss(x: jax.Array) -> jax.Array:
+        return jnp.asarray((start.value - visit(x).value) / scale)
+
+    @loss.defjvp
+    def _(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+        inside = visit(primals[0]).x == np.asarray(primals[0])
+        return loss(primals[0]), jnp.asarray(-latest.gradient * inside / scale) @ tangents[0]
+
+    state = optimizer.init(jnp.asarray(start.x))
+    for _ in range(max_steps):
+        here = trials[-1]
+        slope, value = jnp.asarray(-here.gradient / scale), (start.value - here.value) / scale
+        # A line search calls `loss` from inside a loop. Run as Python, that loop can hand it
+        # plain numbers, so the solver is never compiled into the optimiser.
+        with jax.disable_jit():
+            extra = {"value": jnp.asarray(value), "grad": slope, "value_fn": loss}
+            step, state = optimizer.update(slope, state, jnp.asarray(here.x), **extra)
+        there = here
+        target = np.clip(here.x + np.nan_to_num(np.asarray(step)), land.low, land.high)
+        for halving in range(_HALVINGS):
+            trial = visit(here.x + (target - here.x) / 2**halving)
+            # From a plateau no gradient leads back, so one is entered only for a gain.
+            stranded = trial.value < here.value and abs(trial.gradient).max() <= land.flat
+            if trial.regular and not stranded:
+                there = trial
+                break
+        trials.append(there)
+        idle = 0 if there.value - best > 1e-4 * (best - start.value) else idle + 1
+        best = max(best, there.value)
+        if idle >= _PATIENCE or _steepness(land, there) <= 1e-4 * scale:
+            return trials, True
+    return trials, False
+
+
+def _steepness(land: Landscape, at: Trial) -> float:
+    blocked = np.where(at.gradient > 0, at.x >= land.high, at.x <= land.low)
+    return float(abs(at.gradient * ~blocked).max())

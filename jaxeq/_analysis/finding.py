@@ -1,0 +1,72 @@
+"""What every analysis returns: a status, the status in words, and labelled tables."""
+
+import dataclasses
+from typing import Any
+
+import pandas as pd
+
+from jaxeq._equilibrium.solution import Solution
+
+_SUCCESSES = ("converged", "optimum", "bound", "kink")
+
+
+class Unanswered(Exception):
+    """Ends an analysis early. Public functions turn it into a finding with empty tables."""
+
+    def __init__(self, status: str, message: str) -> None:
+        super().__init__(message)
+        self.status, self.message = status, message
+
+
+def require_solved(solution: Solution, what: str) -> None:
+    if not solution.converged:
+        raise Unanswered(str(solution.status), f"{what} is not solved. {solution.message}")
+
+
+def no_rows() -> Any:
+    return dataclasses.field(default_factory=pd.DataFrame)
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Finding:
+    """Failure raises nothing: check `converged`. Tables that could not be computed are empty."""
+
+    status: str
+    message: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether the question was answered. If not, `message` says why."""
+        return self.status in _SUCCESSES
+
+    def _fields(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain Python data. A table is nested by its row labels, and then by column."""
+        fields = self._fields().items()
+        plain = {name: _nested(x) if isinstance(x, pd.DataFrame) else x for name, x in fields}
+        return {"converged": self.converged} | plain
+
+    def __repr__(self) -> str:
+        tables = {name: x for name, x in self._fields().items() if isinstance(x, pd.DataFrame)}
+        heading, first = f"{type(self).__name__}({self.status}): {self.message}", [*tables][0]
+        if tables[first].empty:
+            return heading
+        shown = tables[first].head(25).to_string(float_format="{:.6g}".format)
+        more = f"\n... and {len(tables[first]) - 25} more rows" if len(tables[first]) > 25 else ""
+        return f"{heading}\n{shown}{more}\nTables: {', '.join(tables)}"
+
+
+def _nested(table: pd.DataFrame) -> Any:
+    rows = table.to_dict("records")
+    if table.index.names == [None] and len(table.columns):
+        return rows
+    nested: dict[Any, Any] = {}
+    for label, row in zip(table.index.tolist(), rows, strict=True):
+        *outer, last = label if isinstance(label, tuple) else (label,)
+        place = nested
+        for name in outer:
+            place = place.setdefault(name, {})
+        place[last] = row
+    return nested

@@ -1,0 +1,126 @@
+"""The derivative on each side of a switch.
+
+An equilibrium is smooth on either side, so a one-sided derivative is the limit of the exact
+derivative along the way in. It is taken at two points just inside the side's regimes, and carried
+back to the switch. The regimes are found by solving, so switches that depend on each other, and
+goods that become free, need no special care.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxeq._analysis.arguments import require_economy
+from jaxeq._analysis.finding import Finding, Unanswered, no_rows
+from jaxeq._analysis.instruments import check_sums, natural_units, replaced
+from jaxeq._analysis.results import Arrays, Result, Results, results_of
+from jaxeq._analysis.staircase import switch_table
+from jaxeq._analysis.study import NOISE, SINGULAR, Study
+from jaxeq._economy.addresses import assign
+from jaxeq._economy.economy import Economy
+from jaxeq._economy.parameters import PARAMETERS
+from jaxeq._errors import InputError
+
+_STEPS = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9)  # Shorter ones are for when another switch is close by.
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class OneSidedDerivatives(Finding):
+    """The slopes of results as the model moves by t times a direction.
+
+    Attributes:
+        table: Each result's `value`, its slope `forward` (t just above 0) and its slope
+            `backward` (t just below 0). They are equal away from a switch. A side that the
+            model does not allow, such as a negative quota, is NaN.
+        switches: The switches that the equilibrium sits on.
+    """
+
+    table: pd.DataFrame = no_rows()
+    switches: pd.DataFrame = no_rows()
+
+
+def one_sided_derivatives(
+    economy: Economy, results: Result, direction: str | Mapping[str, Any]
+) -> OneSidedDerivatives:
+    """True directional derivatives, also at a switch.
+
+    Args:
+        results: Names such as "price:*", a dictionary of names and weights, or a JAX function
+            `f(economy, allocation)`.
+        direction: An address, or a dictionary of addresses and the rates at which they rise.
+    """
+    require_economy(economy, "one_sided_derivatives")
+    wanted, moves = results_of(economy, results), _direction(economy, direction)
+    try:
+        study = Study(economy, moves, wanted.needs_base)
+    except Unanswered as failure:
+        return OneSidedDerivatives(failure.status, failure.message)
+    corners = switch_table(economy, study.base.position)
+    columns, status, notes = {"value": wanted.values(study.base)}, "converged", []
+    for side, sign in (("forward", 1.0), ("backward", -1.0)):
+        columns[side] = np.full(len(wanted.labels), np.nan)
+        try:
+            columns[side] = _side(study, wanted, moves, sign)
+        except Unanswered as failure:
+            notes.append(f"There is no {side} derivative. {failure.message}")
+            status = status if failure.status == "invalid" else failure.status
+    if len(notes) == 2 and status == "converged":
+        status = "invalid"
+    where = "is not on a switch" if corners.empty else "sits on a switch"
+    table = pd.DataFrame(columns, pd.Index(wanted.labels, name="result"))
+    return OneSidedDerivatives(
+        status, " ".join([f"The equilibrium {where}.", *notes]), table, corners
+    )
+
+
+def _direction(economy: Economy, direction: Any) -> Arrays:
+    rates = {direction: 1.0} if isinstance(direction, str) else direction
+    if not isinstance(rates, Mapping):
+        raise InputError("direction: give an address, or a dictionary of addresses and rates.")
+    arrays = {key: np.zeros(getattr(economy, key).shape) for key in PARAMETERS}
+    keys = [assign(economy, arrays, address, rate) for address, rate in rates.items()]
+    moves = {key: arrays[key] for key in keys}
+    if not any(x.any() for x in moves.values()) or not all(
+        np.isfinite(x).all() for x in moves.values()
+    ):
+        raise InputError("direction: the rates must be finite, and not all zero.")
+    check_sums(moves, "direction")
+    return moves
+
+
+def _side(study: Study, results: Results, moves: Arrays, sign: float) -> np.ndarray:
+    base = study.base
+    key, units, start = base.economy._values(), natural_units(base), base.position
+    speed = max((abs(move) / units[name]).max() for name, move in moves.items())
+    failure = Unanswered("singular", "The equilibrium jumps on that side.")
+
+    def solve_at(t: float) -> Any:
+        try:
+            moved = replaced(base.economy, {k: key[k] + t * move for k, move in moves.items()})
+        except InputError as error:
+            raise Unanswered("invalid", f"The model does not allow that side: {error}") from None
+        return study.solve(moved, base, "That side")
+
+    for step in _STEPS:
+        t = sign * step / speed
+        try:
+            near, far = solve_at(t), solve_at(2 * t)
+        except Unanswered as refusal:
+            failure = refusal
+            continue
+        crossed = (near.position.piece != start.piece) & ~start.switch & ~start.tie
+        crossed &= (near.position.regime != start.regime) & (start.piece >= 0)
+        if crossed.any() or near.position.signature != far.position.signature:
+            continue
+        inside = near.slope(results, moves)
+        slope = 2 * inside - far.slope(results, moves)
+        if not np.isfinite(slope).all():
+            raise Unanswered("singular", SINGULAR)
+        # The slope must account for the whole move from the base, or something lies between.
+        missed = results.values(near) - results.values(base) - t * (slope + inside) / 2
+        if (abs(missed) <= NOISE * results.sizes(near) + 1e-6 * abs(t * slope)).all():
+            return slope
+    raise failure
