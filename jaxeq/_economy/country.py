@@ -58,6 +58,12 @@ def accounts_of(panel: Panel, terms: Terms, unknowns: Unknowns) -> Accounts:
     return Accounts(prices, national_income, made, split, bought, over_classes(bought.consumption))
 
 
+def market_output(panel: Panel, accounts: Accounts) -> Grid:
+    """Output as a measure of a market's size. Under a user's supply it is kept by class, since
+    one class's inputs can cancel another's output."""
+    return accounts.supply.output if panel.rules_for("supply") else accounts.supply.total
+
+
 def sides(panel: Panel, accounts: Accounts, regime: Array) -> tuple[Grid, Grid]:
     """Use and availability, which are equal for a good on a wall or a riser."""
     fixed = fixed_quantity(panel, regime)

@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxeq._economy.border import Terms, fixed_quantity, on_consumption_bound, terms_of
 from jaxeq._economy.cobb_douglas import line_at, trade_gap
-from jaxeq._economy.country import Unknowns, income_unit
+from jaxeq._economy.country import Unknowns, income_unit, market_output
 from jaxeq._economy.panel import Grid, Panel, over_goods, per_good_grid, ratio
 from jaxeq._economy.settle import newton_step, review
 from jaxeq._economy.slopes import close, totals_of
@@ -139,7 +139,7 @@ def _general(panel: Panel, terms: Terms, guess: Unknowns) -> Local:
 
     return Local(
         net_imports=accounts.net_imports,
-        output=accounts.supply.output if panel.rules_for("supply") else accounts.supply.total,
+        output=market_output(panel, accounts),
         error=seen.settlement.error,
         admissible=~accounts.destitute.any(0, keepdims=True),
         stepped_net_imports=net,

@@ -24,6 +24,7 @@ from jaxeq._economy.cobb_douglas import solve_cobb_douglas
 from jaxeq._economy.country import Accounts, Unknowns, accounts_of, balance, gaps, sides
 from jaxeq._economy.panel import Grid, Panel, over_classes, over_goods, positions, ratio
 from jaxeq._economy.slopes import Slopes, System, close, factorise, refine, slopes_of
+from jaxeq._solvers.newton import next_radius
 
 SETTLED = 1e-11  # The largest error of a country that counts as being in equilibrium.
 _ROUNDING = 1e-14
@@ -149,12 +150,8 @@ def _search(panel: Panel, terms: Terms, guess: Unknowns) -> Settlement:
     def move(search: _Search, seen: Review) -> _Search:
         step = jnp.concatenate(newton_step(panel, terms, seen)[1], 1)
         step = jnp.nan_to_num(step, nan=0.0, posinf=1e9, neginf=-1e9)
-        length, last = (jnp.sqrt(over_goods(x**2)) for x in (step, search.last_step))
-        # Newton's method can jump to and fro across a kink. Halving on each turn bisects.
-        turn = over_goods(step * search.last_step)
-        turned = turn < -0.3 * length * last
-        radius = jnp.where(turned, 0.5 * last, jnp.minimum(1.5 * search.radius, 20.0))
-        radius = jnp.where(length <= 0.5 * last, jnp.maximum(search.radius, last), radius)
+        radius = next_radius(search.radius[0, 0], step[0], search.last_step[0], 20.0)[None, None]
+        length = jnp.sqrt(over_goods(step**2))
         step = jnp.where(search.done, 0.0, step * jnp.minimum(1.0, ratio(radius, length)))
         trial = Unknowns(
             jnp.clip(search.trial.markup + step[:, :-1], -_LIMIT, _LIMIT),
@@ -185,18 +182,18 @@ def _search(panel: Panel, terms: Terms, guess: Unknowns) -> Settlement:
     ).found
 
 
-def first_guess(terms: Terms) -> Unknowns:
-    markup = jnp.zeros_like(terms.desired_prices)
-    return Unknowns(markup, markup[:, :1])
+def settle(panel: Panel, terms: Terms) -> Settlement:
+    """Every country's equilibrium. Its derivative is that of the regime found.
 
-
-def settle(panel: Panel, terms: Terms, guess: Unknowns | None = None) -> Settlement:
-    """Every country's equilibrium. Its derivative is that of the regime found."""
-    fixed_panel, fixed_terms, guess = jax.lax.stop_gradient((panel, terms, guess))
+    The search always starts from desired prices. A country can have several equilibria, and a
+    warm start would make its trade depend on the prices that were tried before.
+    """
+    fixed_panel, fixed_terms = jax.lax.stop_gradient((panel, terms))
+    markup = jnp.zeros_like(fixed_terms.desired_prices)
+    guess = Unknowns(markup, markup[:, :1])
     if panel.traits.cobb_douglas:
         guess = solve_cobb_douglas(fixed_panel, fixed_terms)[1]
-    found = _search(fixed_panel, fixed_terms, guess or first_guess(fixed_terms))
-    return follow(panel, terms, found)
+    return follow(panel, terms, _search(fixed_panel, fixed_terms, guess))
 
 
 def follow(panel: Panel, terms: Terms, found: Settlement) -> Settlement:

@@ -12,7 +12,7 @@ from jaxeq._economy.allocation import is_feasible, normalise
 from jaxeq._economy.border import Terms, terms_of
 from jaxeq._economy.checks import is_valid
 from jaxeq._economy.cobb_douglas import solve_cobb_douglas
-from jaxeq._economy.country import Unknowns, accounts_of
+from jaxeq._economy.country import Unknowns, accounts_of, market_output
 from jaxeq._economy.faults import Trouble, impossibility, trouble_of
 from jaxeq._economy.panel import Grid, Model, Panel, panel_of
 from jaxeq._economy.response import Response, respond
@@ -93,7 +93,7 @@ class EconomyMarkets(Markets):
 
     def pinned(self, prices: Array, memo: Unknowns) -> "EconomyMarkets":
         panel, prices = jax.lax.stop_gradient((self._panel(), prices))
-        found = settle(panel, terms_of(panel, prices), memo)
+        found = settle(panel, terms_of(panel, prices))
         return EconomyMarkets(self.model, self.panel, found)
 
     def first_memo(self) -> Unknowns:
@@ -106,7 +106,7 @@ class EconomyMarkets(Markets):
         if self.settlement is not None:
             return _balance(panel, terms, follow(panel, terms, self.settlement))
         if not panel.traits.cobb_douglas:
-            return _balance(panel, terms, settle(panel, terms, memo))
+            return _balance(panel, terms, settle(panel, terms))
         net, memo, balanced = solve_cobb_douglas(panel, terms)
         trouble = Trouble(~balanced, jnp.zeros((1, 1, 1)), jnp.zeros((1, 1, 1)))
         return _totals(net, panel.total_endowment, balanced, trouble), memo
@@ -133,7 +133,7 @@ class EconomyMarkets(Markets):
 
 def _balance(panel: Panel, terms: Terms, found: Settlement) -> tuple[Balance, Unknowns]:
     accounts = accounts_of(panel, terms, found.unknowns)
-    output = accounts.supply.output if panel.rules_for("supply") else accounts.supply.total
+    output = market_output(panel, accounts)
     feasible, trouble = is_feasible(found, accounts), trouble_of(found, accounts)
     # A country that was left far from any sense starts afresh next time.
     usable = (found.error <= SETTLED) | found.held

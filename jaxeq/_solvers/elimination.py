@@ -20,15 +20,14 @@ def identity(n: int, ndim: int) -> Array:
 
 def eliminate(
     matrix: Float[Array, "n n *batch"], targets: Float[Array, "n k *batch"]
-) -> tuple[Float[Array, "n k *batch"], Float[Array, "*batch"]]:
-    """The solution and the determinant's sign, by Gauss-Jordan steps with partial pivoting."""
+) -> Float[Array, "n k *batch"]:
+    """Solve by Gauss-Jordan steps with partial pivoting."""
     n, batch = len(matrix), matrix.shape[2:]
     if n > _LARGEST and not batch:
-        return jnp.linalg.solve(matrix, targets), jnp.linalg.slogdet(matrix)[0]
+        return jnp.linalg.solve(matrix, targets)
     index = jnp.arange(n).reshape(n, *(1 for _ in batch))
 
-    def step(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        rows, sign = carry
+    def step(k: Array, rows: Array) -> Array:
         column = rows[:, k]
         candidates = jnp.where(index >= k, abs(column), -1.0)
         largest = candidates == candidates.max(0, keepdims=True)
@@ -37,17 +36,14 @@ def eliminate(
         pivot_row = jnp.where(is_pivot[:, None], rows, 0.0).sum(0, keepdims=True) / pivot[None]
         swapped = jnp.where(is_pivot[:, None], rows[k][None], rows)
         factor = jnp.where(is_pivot, column[k][None], column)
-        rows = jnp.where((index == k)[:, None], pivot_row, swapped - factor[:, None] * pivot_row)
-        return rows, sign * jnp.sign(pivot[0]) * jnp.where(is_pivot[k], 1.0, -1.0)
+        return jnp.where((index == k)[:, None], pivot_row, swapped - factor[:, None] * pivot_row)
 
-    start = (jnp.concatenate([matrix, targets], 1), jnp.ones(batch))
-    rows, sign = jax.lax.fori_loop(0, n, step, start)
-    return rows[:, n:], sign
+    return jax.lax.fori_loop(0, n, step, jnp.concatenate([matrix, targets], 1))[:, n:]
 
 
 @jax.custom_jvp
 def invert(matrix: Float[Array, "n n *batch"]) -> Float[Array, "n n *batch"]:
-    return eliminate(matrix, jnp.broadcast_to(identity(len(matrix), matrix.ndim), matrix.shape))[0]
+    return eliminate(matrix, jnp.broadcast_to(identity(len(matrix), matrix.ndim), matrix.shape))
 
 
 @invert.defjvp

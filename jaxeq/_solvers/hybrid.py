@@ -1,11 +1,12 @@
-"""Newton's method, with a bundle method behind it and continuation behind that.
+"""Newton's method, with a bundle method behind it and a simplicial homotopy behind that.
 
 The unknowns x are the logarithms of non-negative variables, and each equation may instead hold
 as f < 0 with its variable at zero (x = -inf).
 
 1. Regularised Newton steps, for as long as they keep finding better points.
 2. Then bundle steps from the best point, which settle on a kink where Newton's steps cycle.
-3. If those stall at a local minimum, continuation from a fresh anchor.
+3. If those stall at a local minimum or on a plateau, Scarf's path of simplices. It minimises
+   nothing and needs no slopes, so neither can trap it.
 
 Each of the last two hands back to Newton's method once it has made real progress, so convergence
 near a regular root is quadratic.
@@ -19,16 +20,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxeq._solvers import continuation
 from jaxeq._solvers.jacobian_bundle import Cuts, no_cuts, proximal_step, remember
 from jaxeq._solvers.loop import Observation, Step, choose
-from jaxeq._solvers.newton import capped, damping, regularised_solve
+from jaxeq._solvers.newton import LONGEST_STEP, capped, newton_step, next_radius
+from jaxeq._solvers.scarf import ScarfSolver, ScarfState
 
-_PATIENCE = 8  # Newton steps without a better point.
+_PATIENCE = 10  # Newton steps without a better point.
 _BUNDLE_STEPS = 25
-_PATH_STEPS = 120
-_ANCHORS = 8
 _HALVINGS = 12
+_PATHS = 6
+_ATTEMPTS = 20  # An undefined start uses up one, and a root that the caller rejects five.
+_DEPTH = 25.0  # On a path, a variable this far below the largest counts as zero.
 
 
 class Phase(enum.IntEnum):
@@ -52,8 +54,9 @@ class State(NamedTuple):
     zero: Array  # Variables held at zero. `x` keeps the values they would return to.
     negligible: Array  # A variable whose share is below this may be tried at zero.
     origin: Array
-    last: Array  # The last point where the function was defined; NaN if there is none.
+    last: Array  # The point that the step to `x` began at; NaN after a fresh start.
     halvings: Array
+    radius: Array
     phase: Array
     idle: Array  # Steps in this phase; for Newton's method, since it last made progress.
     centre: Centre
@@ -62,8 +65,9 @@ class State(NamedTuple):
     cuts: Cuts
     reach: Array
     predicted: Array
-    path: continuation.Path
-    anchors: Array
+    path: ScarfState
+    paths: Array
+    attempts: Array
     finished: Array
     step: Array
 
@@ -87,6 +91,7 @@ class HybridSolver(eqx.Module):
             origin=x,
             last=jnp.full(n, jnp.nan),
             halvings=count,
+            radius=jnp.array(LONGEST_STEP, float),
             phase=count,
             idle=count,
             centre=Centre(x, zero, jnp.zeros(n), jnp.zeros((n, n)), far),
@@ -95,8 +100,9 @@ class HybridSolver(eqx.Module):
             cuts=no_cuts(n),
             reach=jnp.ones(()),
             predicted=far,
-            path=continuation.begin(x),
-            anchors=count,
+            path=ScarfSolver().init(x[:-1]),
+            paths=count,
+            attempts=count,
             finished=jnp.array(False),
             step=count,
         )
@@ -105,118 +111,137 @@ class HybridSolver(eqx.Module):
         assert seen.derivative is not None
         defined = jnp.isfinite(seen.value).all() & jnp.isfinite(seen.derivative).all()
         wanted = state.zero & ~(defined & (seen.value <= 0))
-        released = state._replace(
-            zero=state.zero & ~wanted,
-            negligible=jnp.where(wanted, 1e-3 * state.negligible, state.negligible),
-            step=jnp.array(Step.RESTART.value),
+        live = defined & ~wanted.any()
+        moved = _descend(state, seen, live)
+        # Trouble is rare, so outside `vmap` its handling costs nothing.
+        troubled = ~live | (moved.phase == Phase.PATH) | (seen.error <= 1)
+        return jax.lax.cond(
+            troubled, lambda: _recover(state, moved, seen, defined, wanted), lambda: moved
         )
-        moved, lost = _move(state, seen, defined & ~wanted.any())
-        shortened = state._replace(
-            x=(state.x + state.last) / 2,
-            halvings=state.halvings + 1,
-            predicted=state.predicted / 2,
-            reach=state.reach / 2,
-            step=jnp.array(Step.SHORTENED.value),
-        )
-        lost = jnp.where(defined, lost, (state.halvings >= _HALVINGS) | jnp.isnan(state.last).any())
-        following = choose(defined, moved, shortened)
-        return choose(wanted.any(), released, choose(lost, _start_afresh(following), following))
 
 
-def _start_afresh(state: State) -> State:
-    """Begin a path at the next anchor: the start, then equal values, then scattered points."""
-    noise = jnp.sin(12.9898 * (state.anchors + 1) * jnp.arange(1, len(state.x) + 1) ** 1.5)
-    anchor = (
-        jnp.where(state.anchors % 2 == 0, state.origin, 0.0) + 0.6 * (state.anchors // 2) * noise
-    )
-    anchor = anchor + 0.01 * noise
-    ever_defined = ~jnp.isnan(state.last).any()
-    return state._replace(
-        x=anchor,
-        zero=jnp.zeros_like(state.zero),
-        halvings=0 * state.halvings,
-        phase=jnp.where(ever_defined, Phase.PATH.value, Phase.NEWTON.value),
-        idle=0 * state.idle,
-        target=jnp.clip(0.1 * state.centre.merit, 1e-6, 0.03),
-        centre=state.centre._replace(merit=jnp.array(jnp.inf, float)),
-        path=continuation.begin(anchor),
-        anchors=state.anchors + 1,
-        finished=state.finished | (state.anchors >= _ANCHORS),
-        step=jnp.array(Step.RESTART.value),
-    )
-
-
-def _move(state: State, seen: Observation, live: Array) -> tuple[State, Array]:
-    """The next state after a point where the function is defined, and whether to start afresh."""
+def _descend(state: State, seen: Observation, live: Array) -> State:
+    """A Newton or bundle step from a point where the function is defined, or a change of phase."""
     assert seen.derivative is not None
+    in_newton, in_bundle, on_path = (state.phase == phase for phase in Phase)
     # A variable with a small share, in surplus, and with no way to cure that is tried at zero.
     hopeless = abs(jnp.diag(seen.derivative)) < -0.05 * seen.value
     zero = state.zero | hopeless & (seen.keep.shares < state.negligible)
     value = jnp.where(zero, 0.0, seen.value)
     jacobian = jnp.where(zero[:, None] | zero[None], 0.0, seen.derivative)
     merit = abs(value).max()
-    here = Centre(state.x, zero, value, jacobian, merit)
 
-    in_bundle, on_path = state.phase == Phase.BUNDLE, state.phase == Phase.PATH
+    resumed = (in_bundle | on_path & state.path.between_grids) & (merit < state.target)
     serious = merit < state.centre.merit - jnp.where(in_bundle, 0.1 * state.predicted, 0.0)
-    centre = choose(serious, here, state.centre)
+    centre = choose(serious | resumed, Centre(state.x, zero, value, jacobian, merit), state.centre)
     progress = (merit < 0.9 * state.centre.merit) | (seen.error < 0.5 * state.least_error)
-    idle = jnp.where(progress & (state.phase == Phase.NEWTON), 0, state.idle + 1)
+    idle = jnp.where(progress & in_newton | resumed, 0, state.idle + 1)
+    to_bundle = in_newton & (idle >= _PATIENCE)
+    bundling = to_bundle | in_bundle & ~resumed
 
-    to_newton = (state.phase != Phase.NEWTON) & (merit < state.target)
-    to_newton = to_newton | on_path & (state.path.s > 16)
-    to_bundle = (state.phase == Phase.NEWTON) & (idle >= _PATIENCE)
-    phase = jnp.where(to_newton, Phase.NEWTON.value, state.phase)
-    phase = jnp.where(to_bundle, Phase.BUNDLE.value, phase)
-    centre = choose(to_newton, here, centre)
-    bundling, following = phase == Phase.BUNDLE, phase == Phase.PATH
-
-    mu, targets = continuation.equations(state.path, state.x, value)
-    mu = jnp.where(following, mu, damping(merit))
-    solved, sign = regularised_solve(
-        jacobian, mu, jnp.where(following, targets, value[:, None]), ~zero
-    )
-    path, along = continuation.advance(state.path, solved, sign)
-    x = state.x + jnp.where(following, along, capped(solved[:, 0]))
+    step = newton_step(value, jacobian, ~zero)
+    last_step = jnp.where(in_newton, jnp.nan_to_num(state.x - state.last), 0.0)
+    radius = next_radius(jnp.where(in_newton, state.radius, 0.3), step, last_step, LONGEST_STEP)
 
     cuts = remember(state.cuts, state.x, value, jacobian)
     reach = jnp.where(to_bundle, 10.0, jnp.minimum(state.reach * jnp.where(serious, 3.0, 0.4), 1e6))
-    descent, predicted = jax.lax.cond(
+    model = (centre.x, centre.value, centre.jacobian)
+    x, predicted = jax.lax.cond(
         live & bundling,
-        lambda: proximal_step(
-            cuts, centre.x, centre.value, centre.jacobian, reach, live & bundling
-        ),
-        lambda: (x, merit),
+        lambda: proximal_step(cuts, *model, reach, live & bundling),
+        lambda: (state.x + capped(step, radius), merit),
     )
-    short = capped(descent, 1.0)
-    predicted = predicted * jnp.minimum(1.0, 1 / abs(descent).max())
-    x = jnp.where(bundling, centre.x + short, x)
 
-    idle = jnp.where(phase == state.phase, idle, 0)
-    # A root that the caller does not accept is a dead end too.
-    lost = (seen.error <= 1) | ~jnp.isfinite(x).all()
-    lost = lost | bundling & ((idle >= _BUNDLE_STEPS) | (predicted < 1e-4 * centre.merit))
-    lost = lost | following & ((idle >= _PATH_STEPS) | (path.s < -6))
+    idle = jnp.where(to_bundle, 0, idle)
+    stalled = bundling & ((idle >= _BUNDLE_STEPS) | (predicted < 1e-4 * centre.merit))
+    to_path = stalled | on_path & ~resumed | ~jnp.isfinite(x).all()
     kind = jnp.where(serious, Step.SERIOUS.value, Step.NULL.value)
-    kind = jnp.where(
-        in_bundle, kind, jnp.where(on_path, Step.CONTINUATION.value, Step.NEWTON.value)
-    )
-    moved = state._replace(
+    return state._replace(
         x=x,
         zero=jnp.where(bundling, centre.zero, zero),
         last=jnp.where(bundling, centre.x, state.x),
         halvings=0 * state.halvings,
-        phase=phase,
+        radius=radius,
+        phase=jnp.where(to_path, Phase.PATH.value, bundling * Phase.BUNDLE.value),
         idle=idle,
         centre=centre,
-        least_error=jnp.where(to_newton, seen.error, jnp.minimum(state.least_error, seen.error)),
+        least_error=jnp.where(resumed, seen.error, jnp.minimum(state.least_error, seen.error)),
         target=jnp.where(to_bundle, 0.3 * centre.merit, state.target),
         cuts=cuts,
         reach=reach,
         predicted=predicted,
-        path=choose(following, path, state.path),
         # Rounding error allows nothing better, whatever the tolerance asks.
-        finished=(centre.merit < 1e-13) & (idle >= 2) & (seen.error > 1),
-        step=kind,
+        finished=(centre.merit < 1e-13) & (idle >= 2),
+        step=jnp.where(in_bundle, kind, jnp.where(on_path, Step.PIVOT.value, Step.NEWTON.value)),
     )
-    return moved, lost
+
+
+def _recover(state: State, moved: State, seen: Observation, defined: Array, wanted: Array) -> State:
+    """What follows anything but an ordinary step."""
+    restart = jnp.array(Step.RESTART.value)
+    released = state._replace(
+        zero=state.zero & ~wanted,
+        negligible=jnp.where(wanted, 1e-3 * state.negligible, state.negligible),
+        step=restart,
+    )
+    shortened = state._replace(
+        x=(state.x + state.last) / 2,
+        halvings=state.halvings + 1,
+        predicted=state.predicted / 2,
+        reach=state.reach / 2,
+        step=jnp.array(Step.SHORTENED.value),
+    )
+    on_path, rejected = state.phase == Phase.PATH, seen.error <= 1
+    nowhere = ~defined & ~on_path & jnp.isnan(state.last).any()
+    walk = jnp.where(defined, moved.phase == Phase.PATH, on_path | (state.halvings >= _HALVINGS))
+    following = choose(defined, moved, shortened)
+    following = choose(walk, _walk(state, following, seen), following)
+    following = choose(nowhere | rejected, _start_afresh(state, rejected), following)
+    return choose(wanted.any(), released, following)
+
+
+def _scatter(n: int, seed: Array) -> Array:
+    return jnp.sin(12.9898 * (seed + 1) * jnp.arange(1, n + 1) ** 1.5)
+
+
+def _walk(state: State, moved: State, seen: Observation) -> State:
+    """The next vertex of the path, or the first of a new one from near the best point.
+
+    The path sees each value less the last. Where those vanish all values are equal, and so zero.
+    """
+    on_path = state.phase == Phase.PATH
+    pressure = seen.value + jnp.maximum(state.x.max() - state.x - _DEPTH, 0.0)
+    onward = ScarfSolver().update(state.path, seen._replace(value=pressure[:-1] - pressure[-1]))
+    begins = ~on_path | onward.finished
+    anchor = moved.centre.x + 0.05 * state.paths**2 * _scatter(len(state.x), state.paths)
+    first = ScarfSolver().init(anchor[:-1] - anchor[-1])
+    path = choose(begins, first._replace(mesh=first.mesh * 0.5 ** (1 + state.paths % 3)), onward)
+    return moved._replace(
+        x=jnp.append(path.trial, 0.0),
+        zero=jnp.zeros_like(state.zero),
+        phase=jnp.array(Phase.PATH.value),
+        target=jnp.where(begins, 0.2 * moved.centre.merit, state.target),
+        path=path,
+        paths=state.paths + begins,
+        finished=begins & (state.paths >= _PATHS),
+        step=jnp.where(begins, Step.RESTART.value, Step.PIVOT.value),
+    )
+
+
+def _start_afresh(state: State, rejected: Array) -> State:
+    """Newton's method again: from equal values, then from points ever further from the start."""
+    turn = state.attempts + 1
+    spread = jnp.where(rejected, 0.5, 0.3 * (turn // 2)) * _scatter(len(state.x), turn)
+    attempts = state.attempts + jnp.where(rejected, 5, 1)
+    return state._replace(
+        x=jnp.where(rejected | (turn % 2 == 0), state.origin, 0.0) + spread,
+        zero=jnp.zeros_like(state.zero),
+        last=jnp.full_like(state.last, jnp.nan),
+        radius=jnp.array(LONGEST_STEP, float),
+        phase=jnp.array(Phase.NEWTON.value),
+        idle=0 * state.idle,
+        centre=state.centre._replace(merit=jnp.array(jnp.inf, float)),
+        attempts=attempts,
+        finished=attempts >= _ATTEMPTS,
+        step=jnp.array(Step.RESTART.value),
+    )

@@ -35,7 +35,7 @@ def remember(cuts: Cuts, x: Array, value: Array, jacobian: Array) -> Cuts:
 def proximal_step(
     cuts: Cuts, x: Array, value: Array, jacobian: Array, reach: Array, wanted: Bool[Array, ""]
 ) -> tuple[Array, Array]:
-    """The step that minimises the model plus |d|^2 / (2 reach), and the fall that it predicts."""
+    """The point that minimises the model plus |d|^2 / (2 reach), and the fall predicted there."""
     goal, offset = abs(value).max(), x[None] - cuts.points
     # The goal is not convex, so a cut from afar counts as inexact even if it fits at the centre.
     misfit = abs(goal - cuts.values - (cuts.gradients * offset).sum(1))
@@ -47,4 +47,5 @@ def proximal_step(
     errors = jnp.where(active, errors, 0.0)
     weights = shortest_combination(gradients, errors / reach, active)
     step = -reach * (weights @ gradients)
-    return step, step @ step / reach + weights @ errors
+    kept = jnp.minimum(1.0, 1 / abs(step).max())
+    return x + kept * step, kept * (step @ step / reach + weights @ errors)

@@ -28,8 +28,7 @@ class Step(enum.IntEnum):
     NULL = 4
     LINE_SEARCH = 5
     RESTART = 6
-    CONTINUATION = 7
-    PIVOT = 8
+    PIVOT = 7
 
 
 class Observation(NamedTuple):

@@ -34,7 +34,7 @@ class LowRank(NamedTuple):
             corner = jnp.zeros_like(target[:1])
             top = jnp.concatenate([inner, ones[:, None]], 1)
             matrix = jnp.concatenate([top, jnp.concatenate([normal, corner])[None]])
-            return eliminate(matrix, jnp.concatenate([ones * target, corner])[:, None])[0][:-1, 0]
+            return eliminate(matrix, jnp.concatenate([ones * target, corner])[:, None])[:-1, 0]
 
         # Woodbury's identity: with t = right' d and c, d = (target + left t - c) / (mu - diagonal).
         def with_border(factor: Array, border: Array) -> Array:
@@ -46,5 +46,5 @@ class LowRank(NamedTuple):
         right, direct = with_border(self.right, normal), gain * target
         small = identity(k * c + 1, left.ndim).at[-1, -1].set(0.0)
         small = small - product(right.swapaxes(0, 1), left)
-        totals = eliminate(small, (right * direct[:, None]).sum(0)[:, None])[0]
+        totals = eliminate(small, (right * direct[:, None]).sum(0)[:, None])
         return direct + (left * totals.swapaxes(0, 1)).sum(1)

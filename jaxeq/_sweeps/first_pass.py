@@ -13,14 +13,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxeq._economy.allocation import normalise
+from jaxeq._economy.allocation import is_feasible, normalise
 from jaxeq._economy.border import terms_of
 from jaxeq._economy.cobb_douglas import solve_cobb_douglas
-from jaxeq._economy.country import Unknowns, income_unit
-from jaxeq._economy.panel import Model, panel_of, per_good_grid
+from jaxeq._economy.country import Unknowns, accounts_of, income_unit, market_output
+from jaxeq._economy.panel import Grid, Model, panel_of, per_good_grid
 from jaxeq._economy.response import respond
 from jaxeq._economy.settle import SETTLED, settle
 from jaxeq._equilibrium.markets import imbalance, imbalance_slopes, normal, over_world, supply_of
+from jaxeq._solvers.newton import next_radius
 
 # Markets can clear in the limit of an infinite price. So a point this far from the base, in the
 # norm of log prices, is left to `solve`, which can tell.
@@ -82,6 +83,8 @@ def first_pass(
 
 class _Search(NamedTuple):
     point: Start
+    last_step: Array
+    radius: Array
     residuals: Array
     solved: Array
     evaluations: Array
@@ -102,24 +105,29 @@ def _solve_block(
         tolerance = tolerance[:, None]
     numeraire, priced = model.traits.numeraire, start.prices > 0
 
+    def judge(net_imports: Grid, output: Grid, settled: Array) -> tuple[Array, Array]:
+        excess = over_world(net_imports)
+        residuals = jnp.where(priced, abs(excess), jnp.maximum(excess, 0.0)) / supply_of(output)
+        faults = (1.0 * ~(residuals <= tolerance)).sum(0) + (1.0 * ~settled).sum((0, 1, 2))
+        return residuals, faults == 0
+
     def advance(search: _Search) -> _Search:
         prices, markup, log_income = search.point
         terms = terms_of(panel, prices)
         local = respond(
             panel, terms, Unknowns(markup, log_income - jnp.log(income_unit(panel, terms)))
         )
-        supply, excess = supply_of(local.output), over_world(local.net_imports)
-        residuals = jnp.where(priced, abs(excess), jnp.maximum(excess, 0.0)) / supply
         settled = (local.error <= SETTLED) & local.admissible
-        faults = (1.0 * ~(residuals <= tolerance)).sum(0) + (1.0 * ~settled).sum((0, 1, 2))
-        solved = search.solved | (faults == 0)
+        residuals, holds = judge(local.net_imports, local.output, settled)
+        supply, solved = supply_of(local.output), search.solved | holds
 
         excess = over_world(local.stepped_net_imports)
         target = jnp.where(priced, imbalance(excess, supply), 0.0)
         mu = jnp.clip(0.03 * jnp.sqrt((target**2).sum(0)), 1e-13, 1.0)
         jacobian = imbalance_slopes(local.response, excess, supply)
         step = jacobian.regularised_solve(mu, target, normal(prices, numeraire), priced)
-        step = step * jnp.minimum(1.0, _LONGEST_STEP / jnp.sqrt((step**2).sum(0, keepdims=True)))
+        radius = next_radius(search.radius, step, search.last_step, _LONGEST_STEP)
+        step = step * jnp.minimum(1.0, radius / jnp.sqrt((step**2).sum(0)))[None]
         moved = prices * jnp.exp(step)
         unit = moved.sum(0, keepdims=True) if numeraire is None else moved[numeraire][None]
         change = local.step(per_good_grid(step - jnp.log(unit)))
@@ -132,6 +140,8 @@ def _solve_block(
 
         return _Search(
             point._replace(prices=unless(solved, prices, point.prices)),
+            step,
+            radius,
             unless(search.solved, search.residuals, residuals),
             solved,
             search.evaluations + ~search.solved,
@@ -142,11 +152,21 @@ def _solve_block(
         return (search.steps < most) & ((~search.solved).sum() > left_over)
 
     first = Start(*(jnp.broadcast_to(x, x.shape[: x.ndim - len(lanes)] + lanes) for x in start))
-    search = _Search(
-        first, 0 * first.prices, jnp.zeros(lanes, bool), jnp.zeros(lanes, int), jnp.zeros((), int)
-    )
+    nothing, radius = 0 * first.prices, jnp.full(lanes, _LONGEST_STEP)
+    counts = (jnp.zeros(lanes, int), jnp.zeros((), int))
+    search = _Search(first, nothing, radius, nothing, jnp.zeros(lanes, bool), *counts)
     search = jax.lax.while_loop(unfinished, advance, search)
-    prices = search.point.prices
-    distance = (jnp.log(jnp.where(priced, prices / start.prices, 1.0)) ** 2).sum(0)
-    found = (search.solved & (distance < _FAR**2), search.residuals.max(0), search.evaluations)
-    return Passed(prices.T.reshape(width, -1), *(x.reshape(width) for x in found))
+    prices, residuals, solved = search.point.prices, search.residuals, search.solved
+    solved = solved & (
+        (jnp.log(jnp.where(priced, prices / start.prices, 1.0)) ** 2).sum(0) < _FAR**2
+    )
+    if not model.traits.cobb_douglas:
+        # A country may have other equilibria than the one that `settle` defines and reports.
+        terms = terms_of(panel, jnp.where(solved[None], prices, start.prices))
+        found = settle(panel, terms)
+        accounts = accounts_of(panel, terms, found.unknowns)
+        output = market_output(panel, accounts)
+        residuals, holds = judge(accounts.net_imports, output, is_feasible(found, accounts))
+        solved = solved & holds
+    figures = (solved, residuals.max(0), search.evaluations)
+    return Passed(prices.T.reshape(width, -1), *(x.reshape(width) for x in figures))
