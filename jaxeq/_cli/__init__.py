@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import jaxeq
-from jaxeq._cli import examples, solve
+from jaxeq._cli import examples, solve, sweep
 from jaxeq._errors import InputError
 
 app = typer.Typer(
@@ -17,6 +17,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(solve.solve)
+app.command()(sweep.sweep)
 app.command()(examples.examples)
 
 

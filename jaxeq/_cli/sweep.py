@@ -1,0 +1,201 @@
+"""`jaxeq sweep`: many scenarios."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from jaxeq._cli.options import (
+    MethodOption,
+    ModelArgument,
+    SetOption,
+    ToleranceOption,
+    apply_settings,
+    open_model,
+)
+from jaxeq._cli.printing import print_table
+from jaxeq._cli.ranges import parse_distributions, parse_grid
+from jaxeq._errors import InputError
+
+if TYPE_CHECKING:
+    from jaxeq._economy.economy import Economy
+    from jaxeq._sweeps.results import Sweep
+
+_SIDE_BY_SIDE = 12  # Up to this many scenarios are printed in full.
+_ROWS_SHOWN = 60
+_FAILURES_SHOWN = 5
+_LISTED_AT_ONCE = 256
+
+
+def _option(name: str, metavar: str, help: str) -> Any:
+    return typer.Option(*name.split(), metavar=metavar, help=help, show_default=False)
+
+
+def _flag(name: str, help: str) -> Any:
+    return typer.Option(name, help=help)
+
+
+def sweep(
+    model: ModelArgument,
+    settings: SetOption = None,
+    grid: Annotated[
+        list[str] | None,
+        _option(
+            "--grid",
+            "ADDRESS=VALUES",
+            "Steps, the same for all that the address matches: 0..50% (11 points), 0..50%/101, or "
+            "a list such as 0,0.1,inf. Repeat for every combination.",
+        ),
+    ] = None,
+    random: Annotated[
+        list[str] | None,
+        _option(
+            "--random",
+            "ADDRESS=RANGE",
+            "Draw each country and good matched on its own, from LOW..HIGH, normal(MEAN,SD) or "
+            "lognormal(MEAN,SD) of the log. May be repeated.",
+        ),
+    ] = None,
+    together: Annotated[
+        list[str] | None,
+        _option("--together", "ADDRESS=RANGE", "As --random, with one draw for all that match."),
+    ] = None,
+    count: Annotated[
+        int | None, _option("--draws -n", "COUNT", "How many draws. By default 1000.")
+    ] = None,
+    seed: Annotated[int | None, _option("--seed", "INTEGER", "Of the draws. By default 0.")] = None,
+    sobol: Annotated[bool, _flag("--sobol", "Draw from a Sobol sequence.")] = False,
+    table: Annotated[
+        list[str] | None,
+        _option(
+            "--table", "TABLE", "One row a change: scenario, instrument, country, good, value."
+        ),
+    ] = None,
+    outputs: Annotated[
+        list[str] | None,
+        _option(
+            "--output",
+            "RESULT",
+            "Keep this beside prices: net_imports, domestic_price:EGY:wheat, welfare, or a "
+            'derivative such as "price wrt harvest:USA:maize". May be repeated.',
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None,
+        _option(
+            "--out",
+            "PATH",
+            "A folder to stream Parquet to, which the same command resumes; or a .csv, .tsv or "
+            ".xlsx table.",
+        ),
+    ] = None,
+    overwrite: Annotated[bool, _flag("--overwrite", "Discard what --out holds.")] = False,
+    only_list: Annotated[bool, _flag("--list", "Print the scenarios as CSV; solve none.")] = False,
+    scheduler: Annotated[
+        str | None, _option("--scheduler", "ADDRESS", "Solve on this Dask cluster.")
+    ] = None,
+    threads: Annotated[
+        int | None, _option("--threads", "COUNT", "By default one for each core.")
+    ] = None,
+    chunk_size: Annotated[
+        int | None, _option("--chunk-size", "COUNT", "Scenarios in one piece of work and one file.")
+    ] = None,
+    quiet: Annotated[bool, _flag("--quiet", "Show no progress.")] = False,
+    method: MethodOption = "hybrid",
+    tolerance: ToleranceOption = 1e-10,
+) -> None:
+    """Solve many scenarios and summarise them.
+
+    A table, grids and draws may be mixed, for every combination.
+
+    \b
+    jaxeq sweep klm-test2 --random import_tariff:country1,country2=0..50% -n 10000
+    jaxeq sweep world-2020 --grid 'import_tariff:*:wheat=0..50%' --out wheat.csv
+    """
+    axes = parse_grid(grid or [])
+    drawn, shared = parse_distributions(random or [], together or [])
+    if not drawn and (count is not None or seed is not None or sobol):
+        raise InputError("--draws, --seed and --sobol need --random or --together. Add one.")
+    if not (axes or drawn or table):
+        raise InputError(
+            "Nothing varies. Add --grid, --random or --table, as in --grid import_tariff=0..50%."
+        )
+    import jaxeq
+
+    economy = apply_settings(open_model(model), model, settings)
+    mix: list[Any] = [*(table or []), *([jaxeq.grid(axes)] if axes else [])]
+    if drawn:
+        count = 1000 if count is None else count
+        mix.append(jaxeq.draws(drawn, count, seed=seed or 0, sobol=sobol, together=shared))
+    if only_list:
+        return _list(economy, mix)
+    try:
+        results = jaxeq.sweep(
+            economy,
+            mix,
+            outputs or (),
+            method=method,
+            tolerance=tolerance,
+            out=out,
+            overwrite=overwrite,
+            progress=not quiet,
+            client=scheduler,
+            threads=threads,
+            chunk_size=chunk_size,
+        )
+    except KeyboardInterrupt:
+        advice = " Run the same command, without --overwrite, to resume."
+        print(f"Interrupted.{advice if out and out.is_dir() else ''}", file=sys.stderr)
+        raise typer.Exit(130) from None
+    _summarise(results, out)
+    if not results.converged.all():
+        raise typer.Exit(1)
+
+
+def _list(economy: "Economy", mix: list[Any]) -> None:
+    import csv
+
+    from jaxeq._sweep import describe
+
+    job, design = describe(economy, mix)
+    writer = csv.writer(sys.stdout, lineterminator="\n")
+    writer.writerow(["scenario", *["name"] * design.named, *job.input_columns])
+    for start in range(0, design.count, _LISTED_AT_ONCE):
+        chunk = design.chunk(start, min(start + _LISTED_AT_ONCE, design.count))
+        for row, values in enumerate(job.input_values(*job.arrays(chunk)).tolist()):
+            name = [] if chunk.names is None else [chunk.names[row]]
+            writer.writerow([start + row, *name, *(v if v == v else "" for v in values)])
+
+
+def _summarise(results: "Sweep", out: Path | None) -> None:
+    import pandas as pd
+
+    source, layout = results._source, results._source.layout
+    print(results._counts())
+    # Outputs were asked for, so they come before the prices, which always are there.
+    prices = [f"price:{good}" for good in results.goods]
+    columns = [name for name in layout.columns(inputs=False) if name not in prices] + prices
+    shown = columns if out is None and len(results) <= _SIDE_BY_SIDE else columns[:_ROWS_SHOWN]
+    if len(results) <= _SIDE_BY_SIDE:
+        inputs = layout.columns(inputs=True)
+        rows = [*(inputs if len(inputs) <= _ROWS_SHOWN else []), *shown]
+        titles = source.column("name" if layout.named else "scenario").astype(str)
+        table = pd.DataFrame(source.numbers(rows).T, pd.Index(rows, name="scenario"), titles)
+        print_table("Each scenario", table)
+    elif results.converged.any():
+        table = results.summary(columns=shown).drop(columns=["solved", "unsolved"])
+        print_table(f"Over the {results.converged.sum():,} solved", table)
+    if len(shown) < len(columns):
+        where = f"they are in {out}" if out else "narrow --output, or add --out"
+        print(f"\n{len(columns) - len(shown):,} more results are not shown: {where}.")
+    if out is not None:
+        print(f"\nResults are in {out}")
+    unsolved = (~results.converged).nonzero()[0]
+    for row in unsolved[:_FAILURES_SHOWN]:
+        print(
+            f"{results._title(row)}, {results.status[row]}: {results.explain(row)}", file=sys.stderr
+        )
+    if len(unsolved) > _FAILURES_SHOWN:
+        more = len(unsolved) - _FAILURES_SHOWN
+        print(f"{more:,} more are unsolved. --out keeps the reason for each.", file=sys.stderr)

@@ -1,0 +1,31 @@
+"""Scenario tables: one row for each change."""
+
+import math
+
+from jaxeq._errors import InputError
+from jaxeq._files.tables import Source, canonical, read_table, where
+from jaxeq._sweeps.listed import Line, Lines
+
+_DIMS = ("country", "class", "good")
+_ALIASES = {"key": "instrument", "policy": "instrument", "commodity": "good"}
+
+
+def read_scenario_table(source: Source) -> Lines:
+    table = read_table(
+        source,
+        text=("scenario", "instrument", *_DIMS),
+        numbers=("value",),
+        optional=("class",),
+        gaps=("instrument", "country", "good", "value"),
+        aliases=_ALIASES,
+    )
+    lines = []
+    for number, row in zip(table.index, table.to_dict("records"), strict=True):
+        place, cells = where(table, number), {dim: row.get(dim, "") for dim in _DIMS}
+        instrument, value = canonical(row["instrument"]), float(row["value"])
+        if instrument and math.isnan(value):
+            raise InputError(f"{place}: there is no value. Give one, or inf to lift a quota.")
+        if not instrument and (any(cells.values()) or not math.isnan(value)):
+            raise InputError(f"{place}: there is no instrument. Name one, such as import_tariff.")
+        lines.append(Line(place, row["scenario"], instrument, cells, value))
+    return Lines(where(table), lines)

@@ -1,0 +1,99 @@
+"""The columns of a sweep's results, and how they fold into labelled arrays."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeq._errors import InputError
+
+PRICE = "price"
+_RESERVED = ("scenario", "name", "status", "converged", "residual", "evaluations", "message")
+
+
+class Field(NamedTuple):
+    """One input or result. Each of its columns has a label along each of its dimensions."""
+
+    name: str
+    is_input: bool
+    dims: Sequence[str]
+    labels: Sequence[Sequence[str]]
+    columns: Sequence[str]
+
+
+def field_of(
+    name: str,
+    key: str,
+    dims: Sequence[str],
+    labels: Sequence[Sequence[str]],
+    *,
+    is_input: bool = False,
+) -> Field:
+    """Columns are called KEY:LABEL:LABEL. A dimension that `name` pins to one label is dropped."""
+    parts = [*name.split(":")[1:], *"*" * len(dims)]
+    kept = [
+        i for i in range(len(dims)) if parts[i].strip() == "*" or len({x[i] for x in labels}) > 1
+    ]
+    return Field(
+        name,
+        is_input,
+        [dims[i] for i in kept],
+        [[label[i] for i in kept] for label in labels],
+        [":".join((key, *label)) for label in labels],
+    )
+
+
+def numbered(name: str, shape: tuple[int, ...]) -> tuple[list[str], list[tuple[str, ...]]]:
+    """The dimensions and labels of an array that has no names of its own."""
+    dims = [f"{name}_{axis}" for axis in range(len(shape))]
+    return dims, [tuple(map(str, index)) for index in np.ndindex(shape)]
+
+
+def check_names(names: Sequence[str], taken: Sequence[str]) -> None:
+    for name in names:
+        if name in (*_RESERVED, PRICE, "country", "class", "good", *taken):
+            raise InputError(f"sweep: the results already have a '{name}'. Choose another name.")
+
+
+@dataclass(frozen=True)
+class Layout:
+    fields: Sequence[Field]
+    axes: Mapping[str, Sequence[str]]  # The model's order of countries, classes and goods.
+    named: bool  # Scenarios have names, from a table.
+
+    def columns(self, *, inputs: bool) -> list[str]:
+        """Fields may overlap, as "welfare" and "welfare:A" do, but a column is kept once."""
+        chosen = (field for field in self.fields if field.is_input == inputs)
+        return list(dict.fromkeys(column for field in chosen for column in field.columns))
+
+    def coordinates(self, fields: Sequence[Field]) -> dict[str, list[str]]:
+        """The labels that `fields` use along each dimension."""
+        used: dict[str, dict[str, None]] = {}
+        for field in fields:
+            for i, dim in enumerate(field.dims):
+                used.setdefault(dim, {}).update(dict.fromkeys(label[i] for label in field.labels))
+        return {
+            dim: [label for label in self.axes.get(dim, labels) if label in labels]
+            for dim, labels in used.items()
+        }
+
+    def to_json(self) -> dict[str, Any]:
+        fields = [field._asdict() for field in self.fields]
+        return {"named": self.named, "axes": dict(self.axes), "fields": fields}
+
+    @staticmethod
+    def from_json(document: Mapping[str, Any]) -> "Layout":
+        fields = [Field(*(field[key] for key in Field._fields)) for field in document["fields"]]
+        return Layout(fields, document["axes"], document["named"])
+
+
+def fold(field: Field, values: np.ndarray, coordinates: Mapping[str, list[str]]) -> np.ndarray:
+    """From [scenarios, columns] to [scenarios, *dims], with NaN where there is no column."""
+    if not field.dims:
+        return values[:, 0]
+    places = [{label: i for i, label in enumerate(coordinates[dim])} for dim in field.dims]
+    folded = np.full((len(values), *map(len, places)), np.nan)
+    index = ([place[label[i]] for label in field.labels] for i, place in enumerate(places))
+    folded[(slice(None), *index)] = values
+    return folded

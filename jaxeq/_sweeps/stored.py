@@ -1,0 +1,73 @@
+"""Stored results, read a column at a time and only when asked for."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from jaxeq._errors import InputError
+from jaxeq._status import NAMES
+from jaxeq._sweeps.layout import PRICE, Layout
+from jaxeq._sweeps.results import Sweep
+from jaxeq._sweeps.store import list_parts, read_manifest, read_part
+
+
+def open_sweep(path: str | os.PathLike[str], *, partial: bool = False) -> Sweep:
+    """The results that `sweep(..., out=path)` or `jaxeq sweep --out` stored. No model is needed.
+
+    An unfinished sweep is refused unless `partial`, which gives the scenarios finished so far.
+    """
+    source = OnDisk(Path(path).expanduser().absolute())
+    if source.count < source.planned and not partial:
+        raise InputError(
+            f"{path}: only {source.count:,} of {source.planned:,} scenarios are finished. Run the "
+            "same sweep again to resume, or open it with partial=True."
+        )
+    return Sweep(source)
+
+
+class OnDisk:
+    def __init__(self, folder: Path) -> None:
+        manifest = read_manifest(folder)
+        self.planned: int = manifest["scenarios"]
+        self.layout = Layout.from_json(manifest)
+        self._fingerprint = manifest["fingerprint"]
+        self._parts = list_parts(folder, self.planned)
+        self._ends = np.cumsum([0, *(part.stop - part.start for part in self._parts)])
+        self.count = int(self._ends[-1])
+
+    def prices(self) -> np.ndarray:
+        return self.numbers(next(f.columns for f in self.layout.fields if f.name == PRICE))
+
+    def numbers(self, columns: Sequence[str]) -> np.ndarray:
+        values = np.empty((self.count, len(columns)))
+        for part, start, stop in zip(self._parts, self._ends, self._ends[1:], strict=False):
+            table = read_part(part, self._fingerprint, list(dict.fromkeys(columns)))
+            for i, name in enumerate(columns):
+                values[start:stop, i] = table[name].to_numpy()
+        return values
+
+    def column(self, name: str) -> np.ndarray:
+        stored = "status" if name == "code" else name
+        pieces = [np.empty(0, np.int8)]
+        for part in self._parts:
+            values = read_part(part, self._fingerprint, [stored])[stored]
+            pieces.append(_codes(values) if name == "code" else values.to_numpy())
+        return np.concatenate(pieces)
+
+    def messages(self, rows: np.ndarray) -> list[str]:
+        found = []
+        for part, start, stop in zip(self._parts, self._ends, self._ends[1:], strict=False):
+            own = rows[slice(*np.searchsorted(rows, [start, stop]))] - start
+            if len(own):
+                table = read_part(part, self._fingerprint, ["message"])
+                found += table["message"].take(own).to_pylist()
+        return found
+
+
+def _codes(statuses: pa.ChunkedArray) -> np.ndarray:
+    encoded = statuses.combine_chunks().dictionary_encode()
+    codes = np.array([NAMES.index(name) for name in encoded.dictionary.to_pylist()], np.int8)
+    return codes[encoded.indices.to_numpy()]
