@@ -11,11 +11,13 @@ import numpy as np
 from jax.flatten_util import ravel_pytree
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxeq._arrays import is_traced
 from jaxeq._errors import InputError
 from jaxeq._solvers.bundle import BundleSolver
 from jaxeq._solvers.loop import History, Observation, choose, iterate
 from jaxeq._solvers.minimax import MinimaxSolver
 from jaxeq._solvers.one_piece import one_piece
+from jaxeq._solvers.yardsticks import Yardsticks
 from jaxeq._status import Code, Status
 
 
@@ -46,8 +48,9 @@ def minimize(
     """Minimise the scalar `f(x)` or `f(x, args)`, which may have kinks, by the bundle method.
 
     `x0` is an array or a pytree of arrays. The search stops when it expects no further fall of
-    `tolerance * (1 + |f|)`. Where `f` is NaN or infinite, the step is shortened. It works under
-    `jit` and `vmap`; differentiating the result is an error.
+    `tolerance * (1 + |f|)`, or less if `f` varies by less than that.
+    Where `f` is NaN or infinite, the step is shortened. It works under `jit` and `vmap`;
+    differentiating the result is an error.
     """
     return _checked("minimize", f, x0, args, tolerance, max_evaluations, history)
 
@@ -76,7 +79,7 @@ def _checked(
         raise InputError(f"{name}: f is a {type(f).__name__}. Pass a function, then the start.")
     if not isinstance(limit, Integral) or limit < 1:
         raise InputError(f"{name}: max_evaluations is {limit!r}. Give a whole number from 1 up.")
-    if not isinstance(tolerance, jax.core.Tracer):
+    if not is_traced(tolerance):
         given = np.asarray(tolerance)
         if given.shape or given.dtype.kind not in "fi" or not 0 < given < np.inf:
             raise InputError(f"{name}: tolerance is {tolerance!r}. Give one positive number.")
@@ -129,7 +132,8 @@ def _search(
             values, jacobian = top, jacobian[0]
         return Observation(values, jacobian, top, error, jnp.zeros((), bool), x), memo
 
-    solver = BundleSolver(tolerance) if name == "minimize" else MinimaxSolver(count, tolerance)
+    yardsticks = Yardsticks(tolerance)
+    solver = BundleSolver(yardsticks) if name == "minimize" else MinimaxSolver(count, yardsticks)
     record = (lambda x, _: x) if history else None
     run = iterate(_Nudged(solver), evaluate, start, limit, record=record)
     critical = run.state.inner.critical

@@ -16,6 +16,7 @@ from jaxeq._solvers.bundle import BundleSolver
 from jaxeq._solvers.loop import Observation, Run, Solver
 from jaxeq._solvers.minimax import MinimaxSolver
 from jaxeq._solvers.scarf import ScarfSolver
+from jaxeq._solvers.yardsticks import Yardsticks
 
 _GOALS = ("maximum", "positive_sum", "positive_squares", "price_weighted")
 _SCALINGS = ("log", "none", "tolerance", "endowment", "price_blend", "gross_imports")
@@ -65,9 +66,10 @@ class _GoalMethod(Method):
         self.simplex = bool(simplex)
         self.barrier = _between(barrier, 0, 1, f"{place}: barrier")
 
-    def _radius(self, start: Array) -> float:
-        """A long first step: on the simplex, a third of the length of equal prices."""
-        return 0.3 / len(start) ** 0.5 if self.simplex else 1.0
+    def _yardsticks(self, start: Array) -> Yardsticks:
+        radius = 0.3 / len(start) ** 0.5 if self.simplex else 1.0
+        # With no unit, the test for a critical point tightens as the goal nears zero.
+        return Yardsticks(1e-8, unit=0.0, fixed_radius=radius)
 
     def _minimise(
         self, problem: Problem, start: Array, solver: Solver, goal: Callable[[Array, Array], Array]
@@ -129,8 +131,7 @@ class Bundle(_GoalMethod):
                 return goals.price_weighted(excess, prices)
             return getattr(goals, self.goal)(excess)
 
-        # With no unit, only a point whose goal is well above zero can be critical.
-        solver = BundleSolver(1e-8, unit=0.0, radius=self._radius(start), size=self.size)
+        solver = BundleSolver(self._yardsticks(start), self.size)
         return self._minimise(problem, start, solver, goal)
 
 
@@ -147,7 +148,7 @@ class Minimax(_GoalMethod):
         self._set(scaling, simplex, barrier)
 
     def search(self, problem: Problem, start: Array) -> Run:
-        solver = MinimaxSolver(len(start), 1e-8, unit=0.0, radius=self._radius(start), curved=False)
+        solver = MinimaxSolver(len(start), self._yardsticks(start), curved=False)
         return self._minimise(problem, start, solver, lambda excess, _: excess)
 
 

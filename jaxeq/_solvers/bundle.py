@@ -19,6 +19,7 @@ from jaxeq._solvers.cuts import Cuts
 from jaxeq._solvers.loop import Observation, Step, choose
 from jaxeq._solvers.metric import bend
 from jaxeq._solvers.simplex_qp import shortest_combination
+from jaxeq._solvers.yardsticks import Yardsticks
 
 _DESCENT = 0.01  # Of the promised fall, for a serious step.
 _TURN = 0.5  # Of the promised fall: a null step's cut must take away the rest.
@@ -53,7 +54,7 @@ class BundleState(NamedTuple):
     critical: Bool[Array, ""]  # Finished at a point that stayed critical through a restart.
     centre: Float[Array, " n"]
     value: Float[Array, ""]  # Infinite until the first evaluation.
-    unit: Float[Array, ""]  # The size of function values near zero.
+    ceiling: Float[Array, ""]  # See `Yardsticks.scale`.
     cuts: Cuts
     metric: Float[Array, "n n"]  # `metric @ metric.T` turns a gradient into a step.
     reach: Float[Array, ""]  # The longest step allowed.
@@ -65,14 +66,10 @@ class BundleState(NamedTuple):
 class BundleSolver(eqx.Module):
     """Minimises a scalar `Observation.value`, given any one generalised gradient at each point.
 
-    A point is critical when the promised fall is below `tolerance * (unit + |value|)`. `radius`
-    is the distance over which the function changes much; by default, the size of the point.
     `size` is the number of cuts kept, at least 3.
     """
 
-    tolerance: Float[Array, ""] | float = 1e-6
-    unit: float = 1.0
-    radius: float | None = None
+    yardsticks: Yardsticks
     size: int | None = eqx.field(static=True, default=None)
 
     def init(self, start: Float[Array, " n"]) -> BundleState:
@@ -85,10 +82,10 @@ class BundleSolver(eqx.Module):
             critical=no,
             centre=start,
             value=never,
-            unit=zero,
+            ceiling=zero,
             cuts=Cuts.single(nowhere, self.size or min(2 * start.size + 6, 100)),
             metric=jnp.eye(start.size),
-            reach=self._radius(start),
+            reach=self.yardsticks.radius(start),
             concavity=zero,
             restarted_at=never,
             line=_Line(nowhere, nowhere, zero, zero, zero, zero, jnp.zeros((), int)),
@@ -108,24 +105,19 @@ class BundleSolver(eqx.Module):
         stuck = jnp.all(trial == state.centre) | ~jnp.isfinite(trial).all()
         return state._replace(trial=trial, finished=state.finished | stuck)
 
-    def _radius(self, point: Array) -> Array:
-        if self.radius is None:
-            return jnp.maximum(jnp.linalg.norm(point), 1.0)
-        return jnp.asarray(self.radius, float)
-
     def _begin(self, state: BundleState, value: Array, gradient: Array) -> BundleState:
         slope = jnp.linalg.norm(gradient)
         return state._replace(
             value=value,
-            # A function that is small everywhere must not pass for one that is flat.
-            unit=jnp.minimum(self.unit, slope * state.reach),
+            ceiling=value + slope * state.reach,
             cuts=Cuts.single(gradient, state.cuts.idle.size),
             metric=state.metric * jnp.sqrt(state.reach / jnp.where(slope > 0, slope, 1.0)),
         )
 
     def _concavity(self, state: BundleState) -> Array:
         """The weight of distance: what was observed, and after a restart also a guess."""
-        guess = (state.unit + jnp.abs(state.value)) / self._radius(state.centre) ** 2
+        scale = self.yardsticks.scale(state.value, state.ceiling)
+        guess = scale / self.yardsticks.radius(state.centre) ** 2
         return _CAUTION * state.concavity + jnp.where(jnp.isinf(state.restarted_at), 0.0, guess)
 
     def _learn(
@@ -135,7 +127,7 @@ class BundleSolver(eqx.Module):
         line = state.line
         step, rise = state.trial - state.centre, value - state.value
         distance = jnp.linalg.norm(step)
-        sway = jnp.linalg.norm(gradient) * self._radius(state.centre)
+        sway = jnp.linalg.norm(gradient) * self.yardsticks.radius(state.centre)
         noise = 1e-14 * (jnp.abs(value) + jnp.abs(state.value) + sway)
         concavity = jnp.where(defined, state.cuts.concavity(step, rise, gradient, noise), 0.0)
         state = state._replace(concavity=jnp.maximum(state.concavity, concavity))
@@ -177,15 +169,17 @@ class BundleSolver(eqx.Module):
             value=jnp.where(serious, value, state.value),
             cuts=choose(defined, state.cuts.add(step, rise, gradient, serious), state.cuts),
             metric=jnp.where(ended, metric, state.metric),
-            reach=jnp.where(ended, jnp.minimum(reach, 3 * self._radius(state.centre)), state.reach),
+            reach=jnp.where(
+                ended, jnp.minimum(reach, 3 * self.yardsticks.radius(state.centre)), state.reach
+            ),
             concavity=state.concavity * jnp.where(serious, _FORGET, 1.0),
             line=line._replace(length=length, low=low, high=high, tries=tries),
         )
 
     def _plan(self, state: BundleState) -> BundleState:
         """Find a new direction unless a line search is under way; twice if it takes a restart."""
-        scale = state.unit + jnp.abs(state.value)
-        negligible = self.tolerance * scale
+        scale = self.yardsticks.scale(state.value, state.ceiling)
+        negligible = self.yardsticks.tolerance * scale
 
         def attempt(carry: tuple[BundleState, Array]) -> tuple[BundleState, Array]:
             state, _ = carry
@@ -193,7 +187,7 @@ class BundleSolver(eqx.Module):
             critical = line.promise <= negligible
             restart = critical & (state.value < state.restarted_at - _RESTART * negligible)
             done = critical & ~restart
-            radius = self._radius(state.centre)
+            radius = self.yardsticks.radius(state.centre)
             fresh = radius / jnp.sqrt(jnp.where(scale > 0, scale, 1.0))
             restarted = state._replace(
                 step=jnp.full_like(state.step, int(Step.RESTART)),

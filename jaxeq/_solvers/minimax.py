@@ -16,6 +16,7 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxeq._solvers.loop import Observation, Step, choose
 from jaxeq._solvers.metric import bend
 from jaxeq._solvers.simplex_qp import shortest_combination
+from jaxeq._solvers.yardsticks import Yardsticks
 
 _ACCEPT, _POOR, _GOOD = 0.01, 0.25, 0.75  # Fractions of the promised fall.
 # Linear models get a quadratic term this much too weak to matter, which makes the step unique.
@@ -36,7 +37,7 @@ class MinimaxState(NamedTuple):
     centre: Float[Array, " n"]
     values: Float[Array, " m"]  # Infinite until the first evaluation.
     jacobian: Float[Array, "m n"]
-    unit: Float[Array, ""]
+    ceiling: Float[Array, ""]  # See `Yardsticks.scale`.
     metric: Float[Array, "n n"]
     reach: Float[Array, ""]  # The radius of the trust region.
     move: Move
@@ -45,15 +46,10 @@ class MinimaxState(NamedTuple):
 
 
 class MinimaxSolver(eqx.Module):
-    """Minimises the largest of the `count` entries of `Observation.value`, given their Jacobian.
-
-    `tolerance`, `unit` and `radius` mean what they do for `BundleSolver`.
-    """
+    """Minimises the largest of the `count` entries of `Observation.value`, from the Jacobian."""
 
     count: int = eqx.field(static=True)
-    tolerance: Float[Array, ""] | float = 1e-6
-    unit: float = 1.0
-    radius: float | None = None
+    yardsticks: Yardsticks
     curved: bool = eqx.field(static=True, default=True)
 
     def init(self, start: Float[Array, " n"]) -> MinimaxState:
@@ -66,9 +62,9 @@ class MinimaxSolver(eqx.Module):
             centre=start,
             values=jnp.full(self.count, jnp.inf, float),
             jacobian=jnp.zeros((self.count, start.size)),
-            unit=zero,
+            ceiling=zero,
             metric=jnp.eye(start.size),
-            reach=self._radius(start),
+            reach=self.yardsticks.radius(start),
             move=Move(jnp.zeros_like(start), jnp.zeros(self.count)),
             promise=zero,
             correcting=no,
@@ -93,7 +89,9 @@ class MinimaxSolver(eqx.Module):
 
         reach = jnp.where(delivered > _GOOD, jnp.maximum(2 * distance, state.reach), state.reach)
         reach = jnp.where(delivered < _POOR, distance * jnp.where(accepted, 0.5, 0.25), reach)
-        reach = jnp.minimum(reach, jnp.minimum(10 * distance, 3 * self._radius(state.centre)))
+        reach = jnp.minimum(
+            reach, jnp.minimum(10 * distance, 3 * self.yardsticks.radius(state.centre))
+        )
         change = state.move.weights @ (jacobian - state.jacobian)
         metric = jnp.where(defined, bend(state.metric, state.move.scaled, change), state.metric)
         # An update flattens only along its step, too slowly where there is no curvature at all.
@@ -110,16 +108,11 @@ class MinimaxSolver(eqx.Module):
             metric = jnp.where(first, plain, jnp.where(flat, 1.5, 1.0) * metric)
         else:
             metric = plain * _NEARLY_FLAT**0.5
-        unit = jnp.where(first, jnp.minimum(self.unit, slope * state.reach), state.unit)
+        ceiling = jnp.where(first, values.max() + slope * state.reach, state.ceiling)
         state = state._replace(
-            metric=metric, unit=unit, correcting=correcting, finished=first & ~defined
+            metric=metric, ceiling=ceiling, correcting=correcting, finished=first & ~defined
         )
         return self._plan(state, jnp.where(correcting, shifted, state.values))
-
-    def _radius(self, point: Array) -> Array:
-        if self.radius is None:
-            return jnp.maximum(jnp.linalg.norm(point), 1.0)
-        return jnp.asarray(self.radius, float)
 
     def _plan(self, state: MinimaxState, levels: Float[Array, " m"]) -> MinimaxState:
         move = best_move(levels, state.jacobian, state.metric, state.reach)
@@ -129,10 +122,14 @@ class MinimaxSolver(eqx.Module):
             state.correcting, state.promise, top - jnp.max(state.values + state.jacobian @ step)
         )
         # The test uses neither the trust region nor the metric, which can shrink anywhere.
-        scale = state.unit + jnp.abs(top)
-        slope = jnp.linalg.norm(move.weights @ state.jacobian) * self._radius(state.centre)
+        scale = self.yardsticks.scale(top, state.ceiling)
+        slope = jnp.linalg.norm(move.weights @ state.jacobian) * self.yardsticks.radius(
+            state.centre
+        )
         gap = move.weights @ (top - state.values)
-        critical = ~state.finished & (gap * scale + slope**2 <= self.tolerance * scale**2)
+        critical = ~state.finished & (
+            gap * scale + slope**2 <= self.yardsticks.tolerance * scale**2
+        )
         trial = state.centre + step
         stuck = ~(promise > 0) | jnp.all(trial == state.centre) | ~jnp.isfinite(trial).all()
         return state._replace(
