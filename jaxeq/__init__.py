@@ -36,6 +36,8 @@ _HOMES = {
     "excess_demand": "_economy.allocation",
     "solve": "_equilibrium.solve",
     "Solution": "_equilibrium.solution",
+    "find_equilibria": "_equilibrium.several",
+    "Equilibria": "_equilibrium.several",
     "History": "_solvers.loop",
     "welfare": "_analysis.welfare",
     "Welfare": "_analysis.welfare",

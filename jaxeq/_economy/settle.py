@@ -126,14 +126,17 @@ def _in_logs(use: Grid, available: Grid) -> tuple[Grid, Grid]:
     return jnp.where(positive, use * jnp.log(weight), use - available), weight
 
 
-def newton_step(panel: Panel, terms: Terms, seen: Review) -> tuple[System, Unknowns]:
+def newton_step(
+    panel: Panel, terms: Terms, seen: Review, damping: Grid | float = 0.0
+) -> tuple[System, Unknowns]:
+    """With `damping`, each price moves more as its own gap says, and income as the balance does."""
     unknowns, regime, held, _ = seen.settlement
     gap, weight = _in_logs(*sides(panel, seen.accounts, regime))
     gap = jnp.where(on_step(regime), unknowns.markup - jnp.log(step_height(panel, regime)), gap)
     weight = jnp.where(on_consumption_bound(regime), 0.0, weight)
     # A floor of a share of consumption alone: far from a solution, output can dwarf it.
     size = jnp.where(seen.accounts.consumption > 0, seen.accounts.consumption, _size(seen.accounts))
-    system = factorise(seen.slopes, terms, size, on_step(regime), weight, held)
+    system = factorise(seen.slopes, terms, size, on_step(regime), weight, held, damping)
     return system, close(system, gap, _in_logs(*balance(terms, seen.accounts))[0])
 
 
@@ -148,7 +151,9 @@ class _Search(NamedTuple):
 
 def _search(panel: Panel, terms: Terms, guess: Unknowns) -> Settlement:
     def move(search: _Search, seen: Review) -> _Search:
-        step = jnp.concatenate(newton_step(panel, terms, seen)[1], 1)
+        # Demand at subsistence has no substitution, which can make the Jacobian singular.
+        damping = jnp.minimum(0.05 * (1 + search.steps**2 / 20) * seen.settlement.error, 0.3)
+        step = jnp.concatenate(newton_step(panel, terms, seen, damping)[1], 1)
         step = jnp.nan_to_num(step, nan=0.0, posinf=1e9, neginf=-1e9)
         radius = next_radius(search.radius[0, 0], step[0], search.last_step[0], 20.0)[None, None]
         length = jnp.sqrt(over_goods(step**2))

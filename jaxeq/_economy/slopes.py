@@ -100,7 +100,13 @@ class System(NamedTuple):
 
 
 def factorise(
-    slopes: Slopes, terms: Terms, size: Grid, stepped: Array, output_weight: Grid, held: Array
+    slopes: Slopes,
+    terms: Terms,
+    size: Grid,
+    stepped: Array,
+    output_weight: Grid,
+    held: Array,
+    damping: Grid | float = 0.0,
 ) -> System:
     """Linearise: d(markup) for a `stepped` good, else d(consumption) - weight * d(output).
 
@@ -110,7 +116,7 @@ def factorise(
     left = slopes.demand_left - output_weight * slopes.supply_left
     # Leontief demand has no slope of its own. `refine` removes the error of this floor.
     floor = 1e-8 * size
-    gain = jnp.where(stepped, 0.0, ratio(1.0, jnp.where(own < floor, floor, own)))
+    gain = jnp.where(stepped, 0.0, ratio(1.0, jnp.where(own < floor, floor, own) + damping * size))
     unit = ratio(1.0, over_goods(terms.world_prices * size))
     balance_own = terms.world_prices * unit * (slopes.demand_own + slopes.supply_own)
     balance_left = over_goods(terms.world_prices * (slopes.demand_left - slopes.supply_left)) * unit
@@ -121,7 +127,7 @@ def factorise(
     direct = jnp.broadcast_to(identity(count, left.ndim), coupling[:-1].shape)
     top = jnp.concatenate([direct - coupling[:-1], -slopes.pull], 1)
     last = jnp.where(held, 0.0, balance_left.swapaxes(0, 1) - coupling[-1:])
-    matrix = jnp.concatenate([top, jnp.concatenate([last, 1.0 * held], 1)])
+    matrix = jnp.concatenate([top, jnp.concatenate([last, jnp.where(held, 1.0, 0.1 * damping)], 1)])
     return System(
         slopes, stepped, held, own, left, gain, balance_own, balance_left, unit, invert(matrix)
     )
