@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._analysis.arguments import require_economy, require_limits
-from jaxeq._analysis.finding import Finding, Unanswered, no_rows
+from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.path import Path, Stop
 from jaxeq._analysis.results import Result, Results, results_of
 from jaxeq._analysis.staircase import REGIME_NAMES
@@ -39,8 +39,8 @@ class Attribution(Finding):
         solves: How many equilibria were computed.
     """
 
-    table: pd.DataFrame = no_rows()
-    switches: pd.DataFrame = no_rows()
+    table: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    switches: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     solves: int = 0
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxeq._analysis.arguments import require_economy
 from jaxeq._analysis.figures import REVENUES, figures_of
-from jaxeq._analysis.finding import Finding, Unanswered, no_rows, require_solved
+from jaxeq._analysis.finding import Finding, Unanswered, require_solved
 from jaxeq._analysis.staircase import REGIME_NAMES, STEPS, Position, position_of, switch_table
 from jaxeq._economy.allocation import allocate
 from jaxeq._economy.border import Regime
@@ -47,12 +47,12 @@ class Comparison(Finding):
         units: The unit of each good's quantity, where the model gives one.
     """
 
-    markets: pd.DataFrame = no_rows()
-    countries: pd.DataFrame = no_rows()
-    classes: pd.DataFrame = no_rows()
-    trade: pd.DataFrame = no_rows()
-    quotas: pd.DataFrame = no_rows()
-    switches: pd.DataFrame = no_rows()
+    markets: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    countries: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    classes: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    trade: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    quotas: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    switches: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     money: str = ""
     units: dict[str, str] = dataclasses.field(default_factory=dict)
 

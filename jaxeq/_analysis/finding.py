@@ -23,10 +23,6 @@ def require_solved(solution: Solution, what: str) -> None:
         raise Unanswered(str(solution.status), f"{what} is not solved. {solution.message}")
 
 
-def no_rows() -> Any:
-    return dataclasses.field(default_factory=pd.DataFrame)
-
-
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Finding:
     """Failure raises nothing: check `converged`. Tables that could not be computed are empty."""
@@ -50,11 +46,12 @@ class Finding:
 
     def __repr__(self) -> str:
         tables = {name: x for name, x in self._fields().items() if isinstance(x, pd.DataFrame)}
-        heading, first = f"{type(self).__name__}({self.status}): {self.message}", [*tables][0]
-        if tables[first].empty:
+        heading = f"{type(self).__name__}({self.status}): {self.message}"
+        first = next(iter(tables.values()))
+        if first.empty:
             return heading
-        shown = tables[first].head(25).to_string(float_format="{:.6g}".format)
-        more = f"\n... and {len(tables[first]) - 25} more rows" if len(tables[first]) > 25 else ""
+        shown = first.head(25).to_string(float_format="{:.6g}".format)
+        more = f"\n... and {len(first) - 25} more rows" if len(first) > 25 else ""
         return f"{heading}\n{shown}{more}\nTables: {', '.join(tables)}"
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import scipy.optimize
 
 from jaxeq._analysis.arguments import require_economy, require_limits
-from jaxeq._analysis.finding import Finding, Unanswered, no_rows
+from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import Instruments, bounded, natural_units
 from jaxeq._analysis.results import KINDS, Named
 from jaxeq._analysis.study import SINGULAR, Point, Study
@@ -38,8 +38,8 @@ class Fit(Finding):
         solves: How many equilibria were computed.
     """
 
-    table: pd.DataFrame = no_rows()
-    residuals: pd.DataFrame = no_rows()
+    table: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    residuals: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     parameters: dict[str, float] = dataclasses.field(default_factory=dict)
     error: float = np.nan
     solves: int = 0
@@ -152,10 +152,10 @@ def _episodes(economy: Economy, chosen: Instruments, data: Any) -> tuple[list[_E
         seen[column] = result.labels[0]
     episodes = []
     for name, row in zip(table.index.tolist(), table.to_dict("records"), strict=True):
-        given = {str(column): value for column, value in row.items() if not pd.isna(value)}
+        given: dict[Any, Any] = {column: x for column, x in row.items() if not pd.isna(x)}
         measured = {seen[column]: given.pop(column) for column in seen if column in given}
         try:
-            changed = economy.with_policy({address: x for address, x in given.items()})
+            changed = economy.with_policy(given)
         except InputError as error:
             raise InputError(f"data, row {name}: {error}") from None
         if measured:

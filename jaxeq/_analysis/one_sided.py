@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._analysis.arguments import require_economy
-from jaxeq._analysis.finding import Finding, Unanswered, no_rows
+from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import check_sums, natural_units, replaced
 from jaxeq._analysis.results import Arrays, Result, Results, results_of
 from jaxeq._analysis.staircase import switch_table
@@ -38,8 +38,8 @@ class OneSidedDerivatives(Finding):
         switches: The switches that the equilibrium sits on.
     """
 
-    table: pd.DataFrame = no_rows()
-    switches: pd.DataFrame = no_rows()
+    table: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    switches: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
 
 
 def one_sided_derivatives(

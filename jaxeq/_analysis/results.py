@@ -117,7 +117,7 @@ class Named(Results):
         if not np.isfinite(values).all():
             raise InputError(
                 f"{self.labels[int(np.argmin(np.isfinite(values)))]} is not defined: the class has "
-                "no income, or its demand function has no utility behind it. Ask for another result."
+                "no income, or its demand function has no utility behind it. Ask for another."
             )
         return values
 

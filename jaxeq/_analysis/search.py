@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxeq._analysis.arguments import require_economy, require_limits
 from jaxeq._analysis.climb import climb
-from jaxeq._analysis.finding import Finding, Unanswered, no_rows
+from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import Instruments, bounded
 from jaxeq._analysis.landscape import Landscape
 from jaxeq._analysis.results import Result, results_of
@@ -35,8 +35,8 @@ class PolicySearch(Finding):
         solves: How many equilibria were computed.
     """
 
-    table: pd.DataFrame = no_rows()
-    history: pd.DataFrame = no_rows()
+    table: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    history: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     policy: dict[str, float] = dataclasses.field(default_factory=dict)
     objective: float = np.nan
     solves: int = 0

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._analysis.arguments import require_economy
-from jaxeq._analysis.finding import Finding, Unanswered, no_rows
+from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import QUOTAS, Instruments
 from jaxeq._analysis.results import Result, results_of
 from jaxeq._analysis.staircase import switch_table
@@ -31,8 +31,8 @@ class Sensitivities(Finding):
         value: Its value.
     """
 
-    table: pd.DataFrame = no_rows()
-    switches: pd.DataFrame = no_rows()
+    table: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    switches: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     result: str = ""
     value: float = np.nan
 

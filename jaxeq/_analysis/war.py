@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._analysis.arguments import require_economy, require_limits
-from jaxeq._analysis.finding import Finding, Unanswered, no_rows
+from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import Instruments
 from jaxeq._analysis.landscape import Landscape, Trial
 from jaxeq._analysis.results import Result, Results, results_of
@@ -21,6 +21,7 @@ from jaxeq._errors import InputError, find
 
 # Where the check tries each instrument, as shares of its range: most rates that act are low.
 _SCAN = np.linspace(0, 1, 9) ** 2
+_PATIENCE = 6  # Rounds in which the responses come no closer to the policies.
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -37,9 +38,9 @@ class TariffWar(Finding):
         solves: How many equilibria were computed.
     """
 
-    table: pd.DataFrame = no_rows()
-    countries: pd.DataFrame = no_rows()
-    history: pd.DataFrame = no_rows()
+    table: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    countries: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    history: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     policy: dict[str, float] = dataclasses.field(default_factory=dict)
     solves: int = 0
 
@@ -126,7 +127,7 @@ def _fight(study: Study, players: list[_Player], max_rounds: int, tolerance: flo
     at = study.base
     for player in players:
         at = player.facing(study, at).start().point or at
-    history, stride, last_gap = [policies(at)], 1.0, np.inf
+    history, stride, least_gap, idle = [policies(at)], 1.0, np.inf, 0
     checks: list[_Check] = []
     for _ in range(max_rounds):
         gap = 0.0
@@ -138,16 +139,19 @@ def _fight(study: Study, players: list[_Player], max_rounds: int, tolerance: flo
             partial = reply if stride == 1 else land(current.x + stride * (reply.x - current.x))
             at = partial.point or reply.point or at
         history.append(policies(at))
+        idle, least_gap = (0, gap) if gap < 0.9 * least_gap else (idle + 1, least_gap)
+        if idle == _PATIENCE:
+            break
         # Responses that overshoot each other settle if each goes only part of the way.
-        stride, last_gap = max(stride / 2, 0.25) if gap > 0.9 * last_gap else stride, gap
+        stride = max(stride / 2, 0.25) if idle >= 2 else stride
         if gap <= 0.1 * tolerance:
             checks = [_check(player.facing(study, at), tolerance) for player in players]
             tempted = [check for check in checks if check.gain > check.land.noise]
             if not tempted:
                 break
-            at, checks, last_gap = tempted[0].response.trial.point or at, [], np.inf
+            at, checks, least_gap = tempted[0].response.trial.point or at, [], np.inf
 
-    status, message = _verdict(players, checks)
+    status, message = _verdict(players, checks, idle == _PATIENCE)
     checks = checks or [_check(player.facing(study, at), tolerance) for player in players]
     labels = [label for player in players for label in player.instruments.labels]
     columns = {
@@ -188,14 +192,16 @@ def _check(land: Landscape, tolerance: float) -> _Check:
     return _Check(land, current, response)
 
 
-def _verdict(players: list[_Player], checks: list[_Check]) -> tuple[str, str]:
-    if not checks:
-        return "out_of_steps", (
-            "The countries were still answering each other. Raise max_rounds; if the history "
-            "cycles, there may be no Nash equilibrium in these instruments."
+def _verdict(players: list[_Player], checks: list[_Check], stuck: bool) -> tuple[str, str]:
+    if stuck:
+        return "stalled", (
+            "The best responses are not settling; see the history. There may be no Nash "
+            "equilibrium in these instruments. Quotas tend to undercut each other to zero."
         )
+    if not checks:
+        return "out_of_steps", "The countries were still answering each other. Raise max_rounds."
     for player, check in zip(players, checks, strict=True):
         if check.response.status in ("plateau", "stalled"):
             words = check.response.message(player.instruments.labels)
-            return check.response.status, f"The rounds ended, but see {player.country}. {words}"
+            return check.response.status, f"The rounds ended. For {player.country}: {words}"
     return "converged", "A Nash equilibrium: no country gains by changing its own instruments."

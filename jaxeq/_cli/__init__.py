@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import jaxeq
-from jaxeq._cli import examples, solve, sweep
+from jaxeq._cli import analysis, examples, solve, sweep
 from jaxeq._errors import InputError
 
 app = typer.Typer(
@@ -18,6 +18,8 @@ app = typer.Typer(
 )
 app.command()(solve.solve)
 app.command()(sweep.sweep)
+for command in analysis.COMMANDS:
+    app.command()(command)
 app.command()(examples.examples)
 
 
