@@ -89,7 +89,9 @@ def test_labelled_results_carry_their_inputs():
 
 def test_a_reused_input_array_cannot_mislabel_results():
     tariffs = np.zeros((30_000, 2, 2))
+    tariffs[:, 0, 1] = np.linspace(0, 1, len(tariffs))
     results = jaxeq.sweep(WAR, {"import_tariff": tariffs})
+    assert_allclose(results.prices, prices(tariffs[:, 0, 1]), rtol=1e-9)
     tariffs += 0.1
     with pytest.raises(jaxeq.InputError, match="has changed since the sweep"):
         results.to_pandas()

@@ -7,6 +7,7 @@ from jaxeq._files.tables import Source, canonical, read_table, where
 from jaxeq._sweeps.listed import Line, Lines
 
 _DIMS = ("country", "class", "good")
+_BASE = ("base", "baseline")
 _ALIASES = {"key": "instrument", "policy": "instrument", "commodity": "good"}
 
 
@@ -25,7 +26,12 @@ def read_scenario_table(source: Source) -> Lines:
         instrument, value = canonical(row["instrument"]), float(row["value"])
         if instrument and math.isnan(value):
             raise InputError(f"{place}: there is no value. Give one, or inf to lift a quota.")
-        if not instrument and (any(cells.values()) or not math.isnan(value)):
-            raise InputError(f"{place}: there is no instrument. Name one, such as import_tariff.")
+        # Only the base may be a bare name, or any stray line of text would become a scenario.
+        bare = math.isnan(value) and not any(cells.values())
+        if not instrument and not (bare and row["scenario"].casefold() in _BASE):
+            raise InputError(
+                f"{place}: there is no instrument. Name one, such as import_tariff. A scenario "
+                "that changes nothing is a row that holds only the name 'base'."
+            )
         lines.append(Line(place, row["scenario"], instrument, cells, value))
     return Lines(where(table), lines)

@@ -28,7 +28,7 @@ class Progress:
 
     def advance(self, count: int) -> None:
         self._done += count
-        if not self._allowed:
+        if not self._allowed or self._done == self._total:
             return
         now = time.monotonic()
         # The first chunks waited for compilation, which says nothing about the rest.

@@ -16,6 +16,7 @@ from jaxeq._errors import InputError
 from jaxeq._sweeps import cluster
 from jaxeq._sweeps.design import Chunk, Design
 from jaxeq._sweeps.fingerprint import fingerprint, without_addresses
+from jaxeq._sweeps.given import Given
 from jaxeq._sweeps.job import Job
 from jaxeq._sweeps.memory import InMemory
 from jaxeq._sweeps.progress import Progress
@@ -25,6 +26,7 @@ from jaxeq._sweeps.threads import on_threads, thread_count
 _CHUNK_SCENARIOS = 8192
 _SLOW_CHUNK_SCENARIOS = 256  # For methods that take scenarios one at a time.
 _CHUNK_NUMBERS = 1 << 20  # 8 MB. Dask warns of messages much larger.
+_FILE_NUMBERS = 1 << 22  # Each column costs time in each file, so a wide sweep wants many rows.
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,9 @@ def _run(
     if not count:
         return
     slots = (plan.threads or thread_count()) if client is None else cluster.slot_count(client)
-    size = int(plan.chunk_size or _chunk_size(job, count, slots))
+    sends_arrays = client is not None and any(isinstance(part, Given) for part in design.parts)
+    room = _FILE_NUMBERS if action == "encode" and not sends_arrays else _CHUNK_NUMBERS
+    size = int(plan.chunk_size or _chunk_size(job, count, slots, room))
     chunks: Iterator[Chunk] = (
         design.chunk(first, min(first + size, stop))
         for start, stop in missing
@@ -122,8 +126,8 @@ def _run(
             progress.advance(chunk.stop - chunk.start)
 
 
-def _chunk_size(job: Job, count: int, slots: int) -> int:
+def _chunk_size(job: Job, count: int, slots: int, room: int) -> int:
     """As large as memory allows, but in whole rounds, so that every core finishes together."""
     most = _CHUNK_SCENARIOS if isinstance(job.method, Hybrid) else _SLOW_CHUNK_SCENARIOS
-    most = max(1, min(most, _CHUNK_NUMBERS // job.numbers_each))
+    most = max(1, min(most, room // job.numbers_each))
     return math.ceil(count / (slots * math.ceil(count / (slots * most))))

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,8 @@ from jaxeq._status import NAMES
 from jaxeq._sweeps.layout import PRICE, Layout
 from jaxeq._sweeps.results import Sweep
 from jaxeq._sweeps.store import list_parts, read_manifest, read_part
+
+_NONE = np.empty(0, np.int8)  # An unfinished sweep may have no file yet.
 
 
 def open_sweep(path: str | os.PathLike[str], *, partial: bool = False) -> Sweep:
@@ -50,12 +53,21 @@ class OnDisk:
         return values
 
     def column(self, name: str) -> np.ndarray:
-        stored = "status" if name == "code" else name
-        pieces = [np.empty(0, np.int8)]
+        if name == "scenario":
+            return np.concatenate([_NONE, *(np.arange(p.start, p.stop) for p in self._parts)])
+        return self._small_columns[name]
+
+    @cached_property
+    def _small_columns(self) -> dict[str, np.ndarray]:
+        """Read in one pass, since opening a file with thousands of columns is slow."""
+        names = ["residual", "evaluations", *["name"] * self.layout.named]
+        pieces = {name: [_NONE] for name in ("code", *names)}
         for part in self._parts:
-            values = read_part(part, self._fingerprint, [stored])[stored]
-            pieces.append(_codes(values) if name == "code" else values.to_numpy())
-        return np.concatenate(pieces)
+            table = read_part(part, self._fingerprint, ["status", *names])
+            pieces["code"].append(_codes(table["status"]))
+            for name in names:
+                pieces[name].append(table[name].to_numpy())
+        return {name: np.concatenate(found) for name, found in pieces.items()}
 
     def messages(self, rows: np.ndarray) -> list[str]:
         found = []
