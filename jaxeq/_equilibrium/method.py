@@ -88,7 +88,7 @@ class Method(eqx.Module):
     @property
     def max_evaluations(self) -> int:
         """Used when `solve` is given no limit."""
-        return 1500
+        return 2500
 
     @abc.abstractmethod
     def search(self, problem: Problem, start: Float[Array, " goods"]) -> Run:

@@ -64,7 +64,7 @@ _ADVICE = {
         "The search stalled. {cause} Try another start or method. If the residual is tiny, "
         "loosen the tolerance; if not, check the quotas and needs in that market."
     ),
-    Code.OUT_OF_STEPS: "The search ran out of steps. {cause} Raise max_evaluations.",
+    Code.OUT_OF_STEPS: "The search ran out of steps. {cause} Raise max_evaluations to go on.",
     Code.INFEASIBLE: "{cause}",
     Code.INVALID: (
         "The model or the start holds a value that is not allowed, such as NaN, a negative quota "

@@ -7,8 +7,9 @@ as f < 0 with its variable at zero (x = -inf).
 2. Then bundle steps from the best point, which settle on a kink where Newton's steps cycle.
 3. If those stall at a local minimum or on a plateau, Scarf's path of simplices. It minimises
    nothing and needs no slopes, so neither can trap it.
+4. If paths fail too, as they can where the function jumps or only touches zero, a fresh start.
 
-Each of the last two hands back to Newton's method once it has made real progress, so convergence
+The second and third hand back to Newton's method once it has made real progress, so convergence
 near a regular root is quadratic.
 """
 
@@ -28,8 +29,7 @@ from jaxeq._solvers.scarf import ScarfSolver, ScarfState
 _PATIENCE = 10  # Newton steps without a better point.
 _BUNDLE_STEPS = 25
 _HALVINGS = 12
-_PATHS = 6
-_ATTEMPTS = 20  # An undefined start uses up one, and a root that the caller rejects five.
+_ATTEMPTS = 48  # Fresh starts. One after a root that the caller rejects counts as twelve.
 _DEPTH = 25.0  # On a path, a variable this far below the largest counts as zero.
 
 
@@ -195,8 +195,9 @@ def _recover(state: State, moved: State, seen: Observation, defined: Array, want
     nowhere = ~defined & ~on_path & jnp.isnan(state.last).any()
     walk = jnp.where(defined, moved.phase == Phase.PATH, on_path | (state.halvings >= _HALVINGS))
     following = choose(defined, moved, shortened)
-    following = choose(walk, _walk(state, following, seen), following)
-    following = choose(nowhere | rejected, _start_afresh(state, rejected), following)
+    walked, spent = _walk(state, following, seen)
+    following = choose(walk, walked, following)
+    following = choose(nowhere | rejected | walk & spent, _start_afresh(state, rejected), following)
     return choose(wanted.any(), released, following)
 
 
@@ -204,37 +205,39 @@ def _scatter(n: int, seed: Array) -> Array:
     return jnp.sin(12.9898 * (seed + 1) * jnp.arange(1, n + 1) ** 1.5)
 
 
-def _walk(state: State, moved: State, seen: Observation) -> State:
-    """The next vertex of the path, or the first of a new one from near the best point.
+def _walk(state: State, moved: State, seen: Observation) -> tuple[State, Array]:
+    """The next vertex, or the first of a new path from the best point; and if none is left.
 
     The path sees each value less the last. Where those vanish all values are equal, and so zero.
     """
     on_path = state.phase == Phase.PATH
     pressure = seen.value + jnp.maximum(state.x.max() - state.x - _DEPTH, 0.0)
     onward = ScarfSolver().update(state.path, seen._replace(value=pressure[:-1] - pressure[-1]))
-    begins = ~on_path | onward.finished
-    anchor = moved.centre.x + 0.05 * state.paths**2 * _scatter(len(state.x), state.paths)
+    begins = ~on_path | onward.finished | (state.idle > 60 + 2 * len(state.x) ** 2)
+    anchor = moved.centre.x
     first = ScarfSolver().init(anchor[:-1] - anchor[-1])
     path = choose(begins, first._replace(mesh=first.mesh * 0.5 ** (1 + state.paths % 3)), onward)
-    return moved._replace(
+    walked = moved._replace(
         x=jnp.append(path.trial, 0.0),
         zero=jnp.zeros_like(state.zero),
         phase=jnp.array(Phase.PATH.value),
         target=jnp.where(begins, 0.2 * moved.centre.merit, state.target),
         path=path,
         paths=state.paths + begins,
-        finished=begins & (state.paths >= _PATHS),
+        idle=jnp.where(begins, 0, state.idle + 1),
         step=jnp.where(begins, Step.RESTART.value, Step.PIVOT.value),
     )
+    return walked, begins & (state.paths >= 2 + state.attempts // 12)
 
 
 def _start_afresh(state: State, rejected: Array) -> State:
-    """Newton's method again: from equal values, then from points ever further from the start."""
+    """Newton's method again, from near the start, the last best point and equal values in turn."""
     turn = state.attempts + 1
-    spread = jnp.where(rejected, 0.5, 0.3 * (turn // 2)) * _scatter(len(state.x), turn)
-    attempts = state.attempts + jnp.where(rejected, 5, 1)
+    near = jnp.stack([state.origin, state.centre.x, 0 * state.x])[turn % 3]
+    spread = jnp.where(rejected, 0.5, 0.3 + 0.03 * turn) * _scatter(len(state.x), turn)
+    attempts = state.attempts + jnp.where(rejected, 12, 1)
     return state._replace(
-        x=jnp.where(rejected | (turn % 2 == 0), state.origin, 0.0) + spread,
+        x=jnp.where(rejected, state.origin, near) + spread,
         zero=jnp.zeros_like(state.zero),
         last=jnp.full_like(state.last, jnp.nan),
         radius=jnp.array(LONGEST_STEP, float),
