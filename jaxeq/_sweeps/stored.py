@@ -55,16 +55,18 @@ class OnDisk:
     def column(self, name: str) -> np.ndarray:
         if name == "scenario":
             return np.concatenate([_NONE, *(np.arange(p.start, p.stop) for p in self._parts)])
+        if name == "code":
+            tables = (read_part(part, self._fingerprint, ["status"]) for part in self._parts)
+            return np.concatenate([_NONE, *(_codes(table["status"]) for table in tables)])
         return self._small_columns[name]
 
     @cached_property
     def _small_columns(self) -> dict[str, np.ndarray]:
         """Read in one pass, since opening a file with thousands of columns is slow."""
         names = ["residual", "evaluations", *["name"] * self.layout.named]
-        pieces = {name: [_NONE] for name in ("code", *names)}
+        pieces = {name: [_NONE] for name in names}
         for part in self._parts:
-            table = read_part(part, self._fingerprint, ["status", *names])
-            pieces["code"].append(_codes(table["status"]))
+            table = read_part(part, self._fingerprint, names)
             for name in names:
                 pieces[name].append(table[name].to_numpy())
         return {name: np.concatenate(found) for name, found in pieces.items()}
