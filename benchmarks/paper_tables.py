@@ -1,9 +1,12 @@
 """Tables 1 and 2 of Keyzer, Lemarechal and Mifflin (1978), with jaxeq's figures beside theirs.
 
-    python benchmarks/paper_tables.py
+    python benchmarks/paper_tables.py [COLUMN ...]
 
+Compiling every method takes minutes; name columns, such as `bundle`, to run only those.
 Every run has the paper's start, goal and stopping rule. docs/paper.md says what cannot match.
 """
+
+import sys
 
 import jax.numpy as jnp
 import numpy as np
@@ -112,9 +115,13 @@ def table_2(goals=(1, 2, 3), columns=None):
 
 if __name__ == "__main__":
     style = {"na_rep": "", "float_format": "{:.4g}".format}
-    first = table_1()
+    columns = sys.argv[1:] or None
+    known = list(methods_for(*GOALS_1[1]))
+    if not set(columns or ()) <= set(known):
+        sys.exit(f"Unknown column. Choose from {known}.")
+    first = table_1(columns=columns)
     print("Table 1", first.to_string(**style), sep="\n")
-    totals = first.query("goal < 3")[["paper", "bundle", "bundle, logs", "minimax"]]
+    totals = first.query("goal < 3").filter(["paper", *known])
     totals = totals.apply(pd.to_numeric, errors="coerce").sum(skipna=False)
     print("\nEvaluations over GOAL 1 and GOAL 2:", totals.to_dict())
-    print("\nTable 2", table_2().to_string(**style), sep="\n")
+    print("\nTable 2", table_2(columns=columns).to_string(**style), sep="\n")
