@@ -25,7 +25,7 @@ STARTS = 1000
 @jax.jit
 def residual(logs, markets):
     """The mean of the log prices pins their level."""
-    balance, _ = markets(jax.nn.softmax(logs), markets.first_memo())
+    balance = markets(jax.nn.softmax(logs))
     return jnp.log1p(balance.excess / balance.scale) + logs.mean()
 
 

@@ -4,6 +4,7 @@ Prices, trade and a regime for every good come first. Instruments, deficits and 
 then whatever makes those an equilibrium.
 """
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -141,3 +142,14 @@ def _classes(rng, system, endowment, domestic, net):
             share=share[h],
         )
     return groups
+
+
+@cache
+def every_regime():
+    """A planted economy with responsive supply, in which each tax system meets all nine regimes."""
+    for seed in range(1000):
+        found = plant(seed, 8, 12, 3, numeraire=True, supply=True)
+        systems = np.array(found.economy.tax_systems)
+        if all(len(set(found.regimes[systems == system].ravel())) == 9 for system in SYSTEMS):
+            return found
+    raise AssertionError("No seed gave every regime.")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import jaxeq
-from jaxeq._cli import analysis, examples, solve, sweep
+from jaxeq._cli import analysis, calibrate, examples, solve, sweep
 from jaxeq._errors import InputError
 
 app = typer.Typer(
@@ -20,6 +20,7 @@ app.command()(solve.solve)
 app.command()(sweep.sweep)
 for command in analysis.COMMANDS:
     app.command()(command)
+app.command()(calibrate.calibrate)
 app.command()(examples.examples)
 
 

@@ -1,9 +1,12 @@
-"""`jaxeq solve`: one scenario."""
+"""`jaxeq solve`: one scenario, beside its base if something was changed."""
 
 import sys
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import jaxeq
+from jaxeq._cli.comparison import print_comparison
 from jaxeq._cli.options import (
     JsonOption,
     MethodOption,
@@ -14,6 +17,12 @@ from jaxeq._cli.options import (
     open_model,
 )
 from jaxeq._cli.printing import print_json, print_table
+from jaxeq._errors import InputError
+
+if TYPE_CHECKING:
+    from jaxeq._files.report import Report
+
+_FEW_COUNTRIES = 8  # Up to this many, tables by country are printed unasked.
 
 
 def solve(
@@ -21,18 +30,82 @@ def solve(
     settings: SetOption = None,
     method: MethodOption = "hybrid",
     tolerance: ToleranceOption = 1e-10,
+    max_evaluations: Annotated[int | None, typer.Option(help="Give up after this many.")] = None,
+    equilibria: Annotated[
+        int | None,
+        typer.Option(metavar="STARTS", help="Search for several equilibria from this many starts."),
+    ] = None,
+    full: Annotated[bool, typer.Option("--full", help="Print every table in full.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Find world prices, trade and domestic prices."""
-    import jaxeq
+    """Find world prices, trade and domestic prices. With --set, show who gains and loses."""
+    base = open_model(model)
+    economy = apply_settings(base, model, settings)
+    options: dict[str, Any] = {"method": method, "tolerance": tolerance}
+    if equilibria is not None:
+        if max_evaluations is not None:
+            raise InputError(
+                "--max-evaluations is for a single solve. Leave out it or --equilibria."
+            )
+        return _print_equilibria(jaxeq.find_equilibria(economy, equilibria, **options), as_json)
 
-    economy = apply_settings(open_model(model), model, settings)
-    solution = jaxeq.solve(economy, method=method, tolerance=tolerance)
+    options["max_evaluations"] = max_evaluations
+    before = jaxeq.solve(base, **options)
+    solution, comparison = before, None
+    if settings:
+        # Where there are several equilibria, the one near the base is the one to compare.
+        solution = jaxeq.solve(economy, before.prices if before.converged else None, **options)
+        if solution.converged:
+            comparison = jaxeq.compare(
+                base, economy, base_solution=before, scenario_solution=solution
+            )
     report = jaxeq.report(economy, solution)
     if as_json:
-        print_json(report.to_dict())
+        print_json(report.to_dict() | ({"comparison": comparison.to_dict()} if comparison else {}))
     if not solution.converged:
         print(f"{solution.status}: {solution.message}", file=sys.stderr)
         raise typer.Exit(1)
-    if not as_json:
-        print_table("World markets", report.markets)
+    if as_json:
+        return
+
+    print(f"Converged in {solution.evaluations} evaluations; residual {solution.residual:.1e}.")
+    by_country = full or len(economy.countries) <= _FEW_COUNTRIES
+    if by_country or comparison is None or not comparison.converged:
+        _print_report(report, by_country)
+    if comparison is not None:
+        print_comparison(comparison, full)
+    if not by_country:
+        print("\nAdd --full for every country's tables, or --json for all the figures.")
+
+
+def _print_report(report: "Report", by_country: bool) -> None:
+    economy, markets = report.economy, report.markets
+    unit = economy.currency or (economy.numeraire and f"units of {economy.numeraire}")
+    if any(economy.units):
+        markets = markets.assign(unit=economy.units)
+    print_table(f"World prices, {f'in {unit}' if unit else 'summing to 1'}", markets)
+    if by_country:
+        net, consumed = report.net_imports, report.net_imports + report.output
+        # No trade is shown as 0, not as the rounding error of consumption less output.
+        tables = {"Net imports": net.where(abs(net) > 1e-12 * consumed, 0.0)}
+        for title, table in (tables | {"Domestic prices": report.domestic_prices}).items():
+            print_table(title, table.T if len(economy.countries) <= _FEW_COUNTRIES else table)
+    if by_country or not report.binding_quotas.empty:
+        print_table("Binding quotas", report.binding_quotas)
+
+
+def _print_equilibria(found: Any, as_json: bool) -> None:
+    if as_json:
+        print_json(found.to_dict())
+    elif len(found):
+        table = found.to_pandas().T.rename(columns=lambda i: f"equilibrium {i + 1}")
+        print_table("Equilibria", table.rename_axis("figure"))
+        print(f"\n{found.unsolved} starts led to no equilibrium.")
+        if found.index.sum() != 1:
+            print("The indices do not sum to 1: some equilibria were missed or are not isolated.")
+    if not len(found):
+        print(
+            "No start led to an equilibrium. Solve without --equilibria for the cause.",
+            file=sys.stderr,
+        )
+        raise typer.Exit(1)

@@ -23,11 +23,11 @@ from jaxeq._solvers.newton import bordered
 SINGULAR = 1e10
 
 
-def linearise(markets: Markets, prices: Array, memo: Any) -> tuple[Array, Array, Array]:
+def linearise(markets: Markets, prices: Array) -> tuple[Array, Array, Array]:
     """The Jacobian of excess demand in log prices; the matrix from dz to du; and its regularity."""
 
     def excess(change: Array) -> tuple[Array, Array]:
-        balance, _ = markets(markets.normalise(prices * jnp.exp(change)), memo)
+        balance = markets(markets.normalise(prices * jnp.exp(change)))
         return balance.excess, balance.scale
 
     priced = prices > 0
@@ -45,29 +45,29 @@ def differentiable(
     markets: Markets, prices: Float[Array, " goods"], memo: Any, solved: Bool[Array, ""]
 ) -> Float[Array, " goods"]:
     """`prices`, with derivatives in `markets`. They are NaN unless solved and regular."""
-    return _implicit(markets, found=(prices, memo, solved))
+    return _implicit(markets, found=(prices, solved))
 
 
 @eqx.filter_custom_jvp
-def _implicit(markets: Markets, *, found: tuple[Array, Any, Array]) -> Array:
+def _implicit(markets: Markets, *, found: tuple[Array, Array]) -> Array:
     del markets
     return found[0]
 
 
 @_implicit.def_jvp
-def _implicit_jvp(primals: Any, tangents: Any, *, found: tuple[Array, Any, Array]) -> Any:
-    (markets,), (_, memo, solved) = primals, found
+def _implicit_jvp(primals: Any, tangents: Any, *, found: tuple[Array, Array]) -> Any:
+    (markets,), (_, solved) = primals, found
     # Calling `_implicit` here gives the prices their own derivative at second order.
     prices = _implicit(markets, found=found)
-    pinned = markets.pinned(prices, memo)
-    _, response, regular = linearise(pinned, prices, memo)
+    pinned = markets.pinned(prices)
+    _, response, regular = linearise(pinned, prices)
     healthy = solved & regular
 
     def excess(data: Markets) -> Array:
         data = poison(data, healthy)
         if isinstance(data, EconomyMarkets):
             data = EconomyMarkets(data.model, None, pinned.settlement)
-        return data(prices, memo)[0].excess
+        return data(prices).excess
 
     _, opened = eqx.filter_jvp(excess, (markets,), tangents)
     opened = jnp.zeros_like(prices) if opened is None else jnp.where(prices > 0, opened, 0.0)

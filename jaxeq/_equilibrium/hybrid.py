@@ -19,7 +19,7 @@ class Hybrid(Method):
             point = seen.keep
             seen = seen._replace(goal=point.residuals.max())
             if knows_supply and structured:
-                jacobian = markets.jacobian((point.prices, point.balance, point.memo))
+                jacobian = markets.jacobian(point.prices, point.balance)
                 return seen._replace(derivative=jacobian)
             return seen if knows_supply else _unit_free(seen)
 

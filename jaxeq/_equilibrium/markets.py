@@ -33,6 +33,7 @@ class Balance(NamedTuple):
     # search: a class short of subsistence buys less, and a trade balance may be left open.
     admissible: Bool[Array, ""]
     trouble: Trouble | None = None
+    unknowns: Unknowns | None = None  # Each country's own equilibrium.
 
 
 class Markets(eqx.Module):
@@ -41,8 +42,8 @@ class Markets(eqx.Module):
     def numeraire(self) -> int | None: ...
 
     @abc.abstractmethod
-    def __call__(self, prices: Float[Array, " goods"], memo: Any) -> tuple[Balance, Any]:
-        """Differentiable in `prices`, which must be normalised. `memo` is a warm start."""
+    def __call__(self, prices: Float[Array, " goods"]) -> Balance:
+        """Differentiable in `prices`, which must be normalised."""
 
     def first_memo(self) -> Any:
         return None
@@ -54,7 +55,7 @@ class Markets(eqx.Module):
         """The same markets, with the work that does not depend on prices done."""
         return self
 
-    def pinned(self, prices: Array, memo: Any) -> "Markets":
+    def pinned(self, prices: Array) -> "Markets":
         """Markets to be called at `prices` alone, with derivatives in the regime found there."""
         return self
 
@@ -72,8 +73,8 @@ class FunctionMarkets(Markets):
     def numeraire(self) -> int | None:
         return self.unit
 
-    def __call__(self, prices: Array, memo: None) -> tuple[Balance, None]:
-        return Balance(self.function(prices), self.scale, self.scale, jnp.array(True)), None
+    def __call__(self, prices: Array) -> Balance:
+        return Balance(self.function(prices), self.scale, self.scale, jnp.array(True))
 
 
 class EconomyMarkets(Markets):
@@ -91,38 +92,35 @@ class EconomyMarkets(Markets):
     def prepared(self) -> "EconomyMarkets":
         return EconomyMarkets(self.model, self._panel(), self.settlement)
 
-    def pinned(self, prices: Array, memo: Unknowns) -> "EconomyMarkets":
+    def pinned(self, prices: Array) -> "EconomyMarkets":
         panel, prices = jax.lax.stop_gradient((self._panel(), prices))
         found = settle(panel, terms_of(panel, prices))
         return EconomyMarkets(self.model, self.panel, found)
 
-    def first_memo(self) -> Unknowns:
-        countries, goods = self.model.values["price_wedge"].shape
-        return Unknowns(jnp.zeros((1, goods, countries)), jnp.zeros((1, 1, countries)))
-
-    def __call__(self, prices: Array, memo: Unknowns) -> tuple[Balance, Unknowns]:
+    def __call__(self, prices: Array) -> Balance:
         panel = self._panel()
         terms = terms_of(panel, prices)
         if self.settlement is not None:
             return _balance(panel, terms, follow(panel, terms, self.settlement))
         if not panel.traits.cobb_douglas:
             return _balance(panel, terms, settle(panel, terms))
-        net, memo, balanced = solve_cobb_douglas(panel, terms)
+        net, unknowns, balanced = solve_cobb_douglas(panel, terms)
         trouble = Trouble(~balanced, jnp.zeros((1, 1, 1)), jnp.zeros((1, 1, 1)))
-        return _totals(net, panel.total_endowment, balanced, trouble), memo
+        return _totals(net, panel.total_endowment, balanced, trouble, unknowns)
 
     @property
     def is_structured(self) -> bool:
         """Whether `jacobian` applies: the model has no functions of the user's."""
         return not self.model.rules
 
-    def jacobian(self, point: tuple[Array, Balance, Unknowns]) -> Float[Array, "goods goods"]:
+    def jacobian(self, prices: Array, balance: Balance) -> Float[Array, "goods goods"]:
         """The Jacobian of `imbalance` in log prices, at a point that has been evaluated.
 
         It equals what autodiff gives, at a tenth of the cost.
         """
-        (prices, balance, memo), panel = point, self._panel()
-        response = respond(panel, terms_of(panel, prices), memo).response
+        panel = self._panel()
+        assert balance.unknowns is not None
+        response = respond(panel, terms_of(panel, prices), balance.unknowns).response
         jacobian = imbalance_slopes(response, balance.excess, balance.scale).dense()
         return jacobian - jnp.outer(jacobian.sum(1), normal(prices, self.numeraire))
 
@@ -131,19 +129,19 @@ class EconomyMarkets(Markets):
         return jnp.asarray(valid), impossibility(self._panel())
 
 
-def _balance(panel: Panel, terms: Terms, found: Settlement) -> tuple[Balance, Unknowns]:
+def _balance(panel: Panel, terms: Terms, found: Settlement) -> Balance:
     accounts = accounts_of(panel, terms, found.unknowns)
     output = market_output(panel, accounts)
     feasible, trouble = is_feasible(found, accounts), trouble_of(found, accounts)
-    # A country that was left far from any sense starts afresh next time.
+    # Where a country did not settle, slopes at desired prices guide a search better.
     usable = (found.error <= SETTLED) | found.held
-    memo = Unknowns(*(jnp.where(usable, x, 0.0) for x in found.unknowns))
-    return _totals(accounts.net_imports, output, feasible, trouble), memo
+    unknowns = Unknowns(*(jnp.where(usable, x, 0.0) for x in found.unknowns))
+    return _totals(accounts.net_imports, output, feasible, trouble, unknowns)
 
 
-def _totals(net_imports: Grid, output: Grid, feasible: Array, trouble: Trouble) -> Balance:
+def _totals(net_imports: Grid, output: Grid, feasible: Array, *rest: Any) -> Balance:
     imports = over_world(jnp.where(net_imports > 0, net_imports, 0.0))
-    return Balance(over_world(net_imports), supply_of(output), imports, feasible.all(), trouble)
+    return Balance(over_world(net_imports), supply_of(output), imports, feasible.all(), *rest)
 
 
 def over_world(grid: Grid) -> Float[Array, "goods *scenarios"]:

@@ -20,7 +20,6 @@ class Point(NamedTuple):
     balance: Balance
     residuals: Float[Array, " goods"]
     shares: Float[Array, " goods"]  # Of the value of world supply; 1 for the numeraire.
-    memo: Any
 
 
 class Problem(eqx.Module):
@@ -31,7 +30,7 @@ class Problem(eqx.Module):
     history: bool = eqx.field(static=True)
     hopeless: Array | None = None  # Known to have no solution: one evaluation is made.
 
-    def _point(self, prices: Array, balance: Balance, memo: Any) -> Point:
+    def _point(self, prices: Array, balance: Balance) -> Point:
         residuals = jnp.maximum(balance.excess, 0.0)
         if self.rule == "relative":
             residuals = jnp.where(prices > 0, abs(balance.excess), residuals) / balance.scale
@@ -40,7 +39,7 @@ class Problem(eqx.Module):
             -1 if self.markets.numeraire is None else self.markets.numeraire
         )
         shares = jnp.where(is_numeraire, 1.0, worth / worth.sum())
-        return Point(prices, balance, residuals, shares, memo)
+        return Point(prices, balance, residuals, shares)
 
     def run(
         self,
@@ -59,27 +58,26 @@ class Problem(eqx.Module):
         the largest value, unless `revise` changes the observation.
         """
 
-        def measure(trial: Any, memo: Any) -> tuple[Array, tuple[Array, Point]]:
+        def measure(trial: Any) -> tuple[Array, tuple[Array, Point]]:
             prices = self.markets.normalise(prices_of(trial))
-            balance, memo = self.markets(prices, memo)
+            balance = self.markets(prices)
             value = value_of(prices, balance)
-            return value, (value, self._point(*jax.lax.stop_gradient((prices, balance, memo))))
+            return value, (value, self._point(*jax.lax.stop_gradient((prices, balance))))
 
         def evaluate(trial: Any, memo: Any) -> tuple[Observation, Any]:
             if derivative:
-                slope, (value, point) = jax.jacfwd(measure, has_aux=True)(trial, memo)
+                slope, (value, point) = jax.jacfwd(measure, has_aux=True)(trial)
             else:
-                slope, (value, point) = None, measure(trial, memo)[1]
+                slope, (value, point) = None, measure(trial)[1]
             # The maximum of an array does not always pass on a NaN, so that is tested apart.
             defined = jnp.isfinite(point.balance.excess).all() & (point.prices >= 0).all()
             error = jnp.where(defined, (point.residuals / self.tolerance).max(), jnp.inf)
             solved = (error <= 1) & point.balance.admissible
             solved = solved if self.hopeless is None else solved | self.hopeless
-            return revise(Observation(value, slope, value.max(), error, solved, point)), point.memo
+            return revise(Observation(value, slope, value.max(), error, solved, point)), memo
 
         record = (lambda _, seen: seen.keep.prices) if self.history else None
-        memo = self.markets.first_memo()
-        return iterate(solver, evaluate, start, self.max_evaluations, memo=memo, record=record)
+        return iterate(solver, evaluate, start, self.max_evaluations, record=record)
 
 
 class Method(eqx.Module):

@@ -123,7 +123,7 @@ def _from_each(problem: Problem, method: Method, starts: Array) -> tuple[Array, 
 
 @eqx.filter_jit
 def _slopes(markets: Markets, prices: Array) -> tuple[Array, Array]:
-    jacobian, _, regular = linearise(markets, prices, markets.first_memo())
+    jacobian, _, regular = linearise(markets, prices)
     return jacobian, regular
 
 

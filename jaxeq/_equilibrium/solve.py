@@ -171,7 +171,7 @@ def solve_problem(problem: Problem, method: Method, start: Array) -> Solution:
     )
     code = jnp.where(valid, jnp.where(solved, Code.CONVERGED.value, code), Code.INVALID.value)
     return Solution(
-        prices=differentiable(live, point.prices, point.memo, solved),
+        prices=differentiable(live, point.prices, None, solved),
         status=Status(code),
         residual=jnp.where(run.best.error < jnp.inf, point.residuals.max(), jnp.nan),
         evaluations=run.evaluations,
