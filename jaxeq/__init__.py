@@ -23,6 +23,7 @@ _HOMES = {
     "minimax": "_minimize",
     "minimize": "_minimize",
     "goals": "goals",
+    "plots": "plots",
     "Bundle": "_equilibrium.paper_methods",
     "Minimax": "_equilibrium.paper_methods",
     "Scarf": "_equilibrium.paper_methods",

@@ -56,6 +56,19 @@ class Comparison(Finding):
     money: str = ""
     units: dict[str, str] = dataclasses.field(default_factory=dict)
 
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        # Only the first rows of a long table are shown, so they must be the ones that matter.
+        ranks = {"markets": "price_change", "trade": "domestic_price_change"}
+        ranks |= dict.fromkeys(("countries", "classes"), "equivalent_share")
+        shown = {}
+        for name, table in super()._shown().items():
+            if name in ranks and not table.empty:
+                table = table.sort_values(ranks[name], key=abs, ascending=False, kind="stable")
+                unit = f", prices in {self.money}" if name == "markets" else ""
+                name = f"{name}{unit}, largest {ranks[name]} first (0.01 is 1%)"
+            shown[name] = table
+        return shown
+
 
 def compare(
     base: Economy,

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from jaxeq import _display
 from jaxeq._equilibrium.solution import Solution
 
 _SUCCESSES = ("converged", "optimum", "bound", "kink")
@@ -43,6 +44,22 @@ class Finding:
         fields = self._fields().items()
         plain = {name: _nested(x) if isinstance(x, pd.DataFrame) else x for name, x in fields}
         return {"converged": self.converged} | plain
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        """The tables for a notebook, by caption. All but the first are folded away."""
+        return {name: x for name, x in self._fields().items() if isinstance(x, pd.DataFrame)}
+
+    def _repr_html_(self) -> str:
+        tables = enumerate(self._shown().items())
+        numbers = (
+            f"{n}: {x:.6g}" for n, x in self._fields().items() if isinstance(x, float) and x == x
+        )
+        return _display.card(
+            f"{type(self).__name__}: {self.status}",
+            _display.text(" ".join([self.message, *numbers]) if self.converged else ""),
+            *(_display.frame(name, table, folded=i > 0) for i, (name, table) in tables),
+            failure="" if self.converged else self.message,
+        )
 
     def __repr__(self) -> str:
         tables = {name: x for name, x in self._fields().items() if isinstance(x, pd.DataFrame)}

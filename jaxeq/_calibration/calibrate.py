@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from jaxeq import _display
 from jaxeq._calibration.accounts import (
     Accounts,
     close_balances,
@@ -54,6 +55,17 @@ class Calibration:
         path = Path(path).expanduser()
         write_table(self.report, report_path(path))
         save(self.economy, path, tables=self.economy.endowment.size > _INLINE_CELLS)
+
+    def _repr_html_(self) -> str:
+        counts = self.report.groupby("kind", sort=False).size()
+        columns = {"count": counts, "reason": [REASONS[str(kind)] for kind in counts.index]}
+        return _display.card(
+            repr(self).splitlines()[0],
+            _display.table(
+                "Adjustments, listed in report", {"kind": counts.index}, columns, len(counts)
+            ),
+            _display.frame("base", self.base, folded=True),
+        )
 
     def __repr__(self) -> str:
         size = f"{len(self.economy.countries)} countries and {len(self.economy.goods)} goods"

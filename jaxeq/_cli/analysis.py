@@ -15,6 +15,7 @@ from jaxeq._cli.options import (
     parse_number,
     parse_settings,
 )
+from jaxeq._cli.plotting import PlotOption, check_plot, plot_finding
 from jaxeq._cli.printing import print_json, print_table
 from jaxeq._errors import InputError, find
 
@@ -56,13 +57,16 @@ def sensitivities(
     settings: SetOption = None,
     top: Annotated[int, typer.Option(min=0, help="Rows to print; 0 for all.")] = 20,
     as_json: JsonOption = False,
+    plot: PlotOption = None,
 ) -> None:
     """Rank instruments by their effect on a result.
 
     jaxeq sensitivities world-2020 welfare:SEN:q1 --instrument 'harvest:*:rice'
     """
+    check_plot(plot)
     economy = apply_settings(open_model(model), model, settings)
     found = jaxeq.sensitivities(economy, result, instruments or None)
+    plot_finding(plot, "sensitivities", found)
     table = found.table.head(top) if top else found.table
     title = f"Instruments ({len(table)} of {len(found.table)})"
     _finish(found, as_json, {title: table, "Switches": found.switches})

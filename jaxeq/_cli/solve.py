@@ -16,6 +16,7 @@ from jaxeq._cli.options import (
     apply_settings,
     open_model,
 )
+from jaxeq._cli.plotting import PlotOption, check_plot, plot_finding, save_plot
 from jaxeq._cli.printing import print_json, print_table
 from jaxeq._errors import InputError
 
@@ -37,8 +38,15 @@ def solve(
     ] = None,
     full: Annotated[bool, typer.Option("--full", help="Print every table in full.")] = False,
     as_json: JsonOption = False,
+    plot: PlotOption = None,
 ) -> None:
-    """Find world prices, trade and domestic prices. With --set, show who gains and loses."""
+    """Find world prices, trade and domestic prices. With --set, show who gains and loses.
+
+    --plot draws the search's convergence or, with --set, the winners and losers.
+    """
+    check_plot(plot)
+    if plot and equilibria is not None:
+        raise InputError("--plot is for a single solve. Leave out it or --equilibria.")
     base = open_model(model)
     economy = apply_settings(base, model, settings)
     options: dict[str, Any] = {"method": method, "tolerance": tolerance}
@@ -50,7 +58,7 @@ def solve(
         return _print_equilibria(jaxeq.find_equilibria(economy, equilibria, **options), as_json)
 
     options["max_evaluations"] = max_evaluations
-    before = jaxeq.solve(base, **options)
+    before = jaxeq.solve(base, **options, history=bool(plot and not settings))
     solution, comparison = before, None
     if settings:
         # Where there are several equilibria, the one near the base is the one to compare.
@@ -59,6 +67,10 @@ def solve(
             comparison = jaxeq.compare(
                 base, economy, base_solution=before, scenario_solution=solution
             )
+    if plot and not settings:
+        save_plot(plot, jaxeq.plots.convergence, {method: solution})
+    else:
+        plot_finding(plot, "winners_and_losers", comparison)
     report = jaxeq.report(economy, solution)
     if as_json:
         print_json(report.to_dict() | ({"comparison": comparison.to_dict()} if comparison else {}))

@@ -14,6 +14,7 @@ from jaxeq._cli.options import (
     apply_settings,
     open_model,
 )
+from jaxeq._cli.plotting import PlotOption, check_plot, plot_sweep
 from jaxeq._cli.printing import print_table
 from jaxeq._cli.ranges import parse_distributions, parse_grid
 from jaxeq._errors import InputError
@@ -104,15 +105,21 @@ def sweep(
     quiet: Annotated[bool, _flag("--quiet", "Show no progress.")] = False,
     method: MethodOption = "hybrid",
     tolerance: ToleranceOption = 1e-10,
+    plot: PlotOption = None,
 ) -> None:
     """Solve many scenarios and summarise them.
 
-    A table, grids and draws may be mixed, for every combination.
+    A table, grids and draws may be mixed, for every combination. --plot draws the first --output,
+    or else the price that moves most: a line for one --grid, a heat map for two, and otherwise its
+    distribution.
 
     \b
     jaxeq sweep klm-test2 --random import_tariff:country1,country2=0..50% -n 10000
     jaxeq sweep world-2020 --grid 'import_tariff:*:wheat=0..50%' --out wheat.csv
     """
+    check_plot(plot)
+    if plot and only_list:
+        raise InputError("--list solves nothing, so --plot has nothing to draw. Leave out one.")
     axes = parse_grid(grid or [])
     drawn, shared = parse_distributions(random or [], together or [])
     if not drawn and (count is not None or seed is not None or sobol):
@@ -149,6 +156,8 @@ def sweep(
         print(f"Interrupted.{advice if out and out.is_dir() else ''}", file=sys.stderr)
         raise typer.Exit(130) from None
     _summarise(results, out)
+    if plot:
+        plot_sweep(plot, results, economy, None if drawn or table else axes)
     if not results.converged.all():
         raise typer.Exit(1)
 

@@ -7,10 +7,11 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxeq import _display
 from jaxeq._arrays import is_traced, known, on_device, per_good
 from jaxeq._economy.addresses import Address, assign
 from jaxeq._economy.checks import validate
-from jaxeq._economy.parameters import PARAMETERS, TAX_SYSTEMS
+from jaxeq._economy.parameters import COUNTRY_KEYS, PARAMETERS, TAX_SYSTEMS
 from jaxeq._economy.parts import Country, IncomeClass, PerGood, Rule, collect_rules, stack
 from jaxeq._errors import InputError, find
 
@@ -134,6 +135,28 @@ class Economy(eqx.Module):
                 if rule.kind == kind:
                     built_in[tuple(zip(*rule.users, strict=True))] = False
         return values | {"may_respond": np.array(self.numeraire is not None)}
+
+    def _repr_html_(self) -> str | None:
+        if is_traced(self):
+            return None
+        values = self._values()
+        if values["share"].ndim != 2:  # A batch, from `vmap`.
+            return None
+        counts = {k: (values[k] != PARAMETERS[k].default).sum() for k in COUNTRY_KEYS}
+        facts = {
+            "Countries": _display.listing(self.countries),
+            "Classes": _display.listing(list(dict.fromkeys(n for c in self.classes for n in c))),
+            "Prices": f"{self.numeraire} is the numeraire" if self.numeraire else "sum to 1",
+            "Entries set": ", ".join(f"{k} ({n:,})" for k, n in counts.items() if n) or "none",
+        }
+        goods = {"world endowment": values["endowment"].sum((0, 1))}
+        goods |= {"unit": self.units} if any(self.units) else {}
+        return _display.card(
+            repr(self),
+            _display.text(self.description),
+            *(_display.text(f"{name}: {words}") for name, words in facts.items()),
+            _display.table("Goods", {"good": self.goods}, goods, len(self.goods)),
+        )
 
     def __repr__(self) -> str:
         classes = sum(map(len, self.classes))

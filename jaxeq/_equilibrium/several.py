@@ -9,6 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from jaxeq import _display
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.parts import PerGood
 from jaxeq._equilibrium.derivative import linearise
@@ -64,6 +65,15 @@ class Equilibria:
             for prices, index, stability, starts in rows
         ]
         return {"equilibria": found, "unsolved": self.unsolved}
+
+    def _repr_html_(self) -> str:
+        missed = "The indices do not sum to 1: some equilibria were missed or are not isolated."
+        return _display.card(
+            f"Equilibria: {len(self)} found, {self.unsolved} starts unsolved",
+            _display.text(missed if len(self) and self.index.sum() != 1 else ""),
+            _display.frame("Prices", self.to_pandas()),
+            failure="" if len(self) else "No start led to an equilibrium.",
+        )
 
     def __repr__(self) -> str:
         return f"{self.to_pandas().to_string()}\n{self.unsolved} starts unsolved."

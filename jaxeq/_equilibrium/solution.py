@@ -6,6 +6,7 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
+from jaxeq import _display
 from jaxeq._arrays import is_traced
 from jaxeq._economy.faults import Cause
 from jaxeq._solvers.loop import History
@@ -124,6 +125,26 @@ class Solution(eqx.Module):
         if np.ndim(self.residual) and codes.any():
             return f"{np.count_nonzero(codes)} of {codes.size} unsolved. Number {first}: {words}"
         return words
+
+    def _repr_html_(self) -> str | None:
+        if is_traced(self):
+            return None
+        solved = np.ravel(self.converged)
+        failure = "" if solved.all() else self.message
+        # The best point of a failed search would pass for an equilibrium, so it is not shown.
+        prices = np.where(solved[:, None], np.reshape(self.prices, (-1, len(self.goods))), np.nan)
+        if np.ndim(self.residual):
+            columns = {"status": np.ravel(np.asarray(self.status))}
+            columns |= {f"price:{good}": p for good, p in zip(self.goods, prices.T, strict=True)}
+            rows = _display.table("Prices", {"number": range(len(solved))}, columns, len(solved))
+            return _display.card(f"Batch of {len(solved):,} solutions", rows, failure=failure)
+        title = (
+            f"Solution: {self.status}; {self.evaluations} evaluations, residual {self.residual:.1e}"
+        )
+        rows = _display.table(
+            "World prices", {"good": self.goods}, {"price": prices[0]}, prices.size
+        )
+        return _display.card(title, "" if failure else rows, failure=failure)
 
     def __repr__(self) -> str:
         if is_traced(self) or np.ndim(self.residual):

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import jax
 import numpy as np
 
+from jaxeq import _display
 from jaxeq._economy.allocation import Allocation, allocate
 from jaxeq._economy.border import Regime
 from jaxeq._economy.economy import Economy
@@ -186,6 +187,19 @@ class Report:
             "prices": by_good(solution.prices),
             "countries": countries,
         }
+
+    def _repr_html_(self) -> str | None:
+        if self._found is None:
+            return self.solution._repr_html_()
+        economy = self.economy
+        unit = economy.currency or (economy.numeraire and f"units of {economy.numeraire}")
+        markets = self.markets.assign(unit=economy.units) if any(economy.units) else self.markets
+        names = ("net_imports", "domestic_prices", "regimes", "incomes", "binding_quotas")
+        return _display.card(
+            f"Report: world prices {f'in {unit}' if unit else 'sum to 1'}",
+            _display.frame("markets", markets),
+            *(_display.frame(name, getattr(self, name), folded=True) for name in names),
+        )
 
     def __repr__(self) -> str:
         return repr(self.solution) if self._found is None else self.markets.to_string()

@@ -15,6 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
+from jaxeq import _display
+
 T = TypeVar("T")
 
 
@@ -74,6 +76,11 @@ class History(eqx.Module):
             },
             index=pd.RangeIndex(1, made.sum() + 1, name="evaluations"),
         )
+
+    def _repr_html_(self) -> str | None:
+        if isinstance(self.step, jax.core.Tracer) or self.step.ndim != 1:
+            return None
+        return _display.card("History", _display.frame("Evaluations", self.to_pandas()))
 
 
 class Run(NamedTuple):

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from jaxeq import _display
 from jaxeq._errors import InputError, find
 from jaxeq._status import NAMES, Code, Status
 from jaxeq._sweeps.layout import Field, Layout, fold
@@ -202,6 +203,24 @@ class Sweep:
             home[field.name] = ("scenario", *field.dims), fold(field, own, axes)
         variables |= {name: ("scenario", column) for name, column in labels.items()}
         return xr.Dataset(variables, coordinates, {"unsolved": int((~self.converged).sum())})
+
+    def _repr_html_(self) -> str:
+        layout = self._source.layout
+        inputs, results = (
+            _display.listing([f.name for f in layout.fields if f.is_input == is_input], "; ")
+            for is_input in (True, False)
+        )
+        # Outputs were asked for, so they come before the prices, which always are there.
+        prices = {f"price:{good}" for good in self.goods}
+        columns = sorted(layout.columns(inputs=False), key=lambda name: name in prices)
+        # A stored sweep may be wider than memory, so only the columns shown are read.
+        shown = self.summary(columns=columns[: _display.rows_shown(len(columns))])
+        return _display.card(
+            f"Sweep of {self._counts()}",
+            _display.text(f"Inputs: {inputs}. Results: {results}."),
+            _display.table("Over the solved", {"result": shown.index}, dict(shown), len(columns)),
+            failure="" if self.converged.all() else self.message.partition(". ")[2],
+        )
 
     def __repr__(self) -> str:
         lines = [f"Sweep of {self.message}"]

@@ -1,0 +1,22 @@
+"""Charts of solutions, comparisons, sweeps and sensitivities.
+
+Each function draws on the Matplotlib axes `ax`, or on a new figure, and returns the axes.
+"""
+
+from jaxeq.plots._convergence import convergence
+from jaxeq.plots._distribution import distribution
+from jaxeq.plots._heat_map import heat_map
+from jaxeq.plots._line import line
+from jaxeq.plots._sensitivities import sensitivities
+from jaxeq.plots._simplex import simplex
+from jaxeq.plots._winners import winners_and_losers
+
+__all__ = [
+    "convergence",
+    "distribution",
+    "heat_map",
+    "line",
+    "sensitivities",
+    "simplex",
+    "winners_and_losers",
+]

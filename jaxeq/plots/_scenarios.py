@@ -1,0 +1,97 @@
+"""Reading a sweep for a chart: its columns, their units, and what cannot be drawn."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from jaxeq._economy.economy import Economy
+from jaxeq._errors import InputError, find
+from jaxeq._sweeps.economies import EconomySubject
+from jaxeq._sweeps.memory import InMemory
+from jaxeq._sweeps.results import Sweep
+from jaxeq.plots._canvas import counted, require
+from jaxeq.plots._measures import Measure, key_of, measure
+
+
+class Scenarios:
+    def __init__(self, results: Sweep, economy: Economy | None, place: str) -> None:
+        require(results, Sweep, place, "jaxeq.sweep")
+        self.results, self.place, self.solved = results, place, results.converged
+        self._source, self.layout = results._source, results._source.layout
+        self.of_economy = bool(self.layout.axes.get("country"))
+        if economy is not None:
+            require(economy, Economy, f"{place}: economy", "jaxeq.load")
+            countries = tuple(self.layout.axes.get("country", ()))
+            if (economy.goods, economy.countries) != (results.goods, countries):
+                raise InputError(
+                    f"{place}: the economy has other goods or countries than the sweep. Give the "
+                    "one that was swept."
+                )
+        elif isinstance(self._source, InMemory):
+            subject = self._source._job.subject
+            economy = subject.economy if isinstance(subject, EconomySubject) else None
+        self.economy = economy
+
+    def numbers(self, columns: Sequence[str]) -> np.ndarray:
+        return self._source.numbers(columns)
+
+    def measure(self, columns: Sequence[str]) -> Measure:
+        return measure(columns, self.economy, self.of_economy)
+
+    @property
+    def names(self) -> np.ndarray | None:
+        return self._source.column("name") if self.layout.named else None
+
+    @cached_property
+    def inputs(self) -> dict[str, np.ndarray]:
+        columns = self.layout.columns(inputs=True)
+        return dict(zip(columns, self.numbers(columns).T, strict=True))
+
+    @cached_property
+    def varying(self) -> list[str]:
+        return [name for name, values in self.inputs.items() if len(np.unique(values)) > 1]
+
+    def input(self, name: str) -> str:
+        known = list(self.inputs)
+        return known[find(name, known, "input", self.place)]
+
+    def columns(self, result: str | Sequence[str] | None) -> list[str]:
+        """By default the first output or, if there is none, the price that moves most."""
+        fields = [field for field in self.layout.fields if not field.is_input]
+        if result is None:
+            return list(fields[1].columns) if fields[1:] else [self._liveliest(fields[0].columns)]
+        known = {column: [column] for field in fields for column in field.columns}
+        known = {field.name: list(field.columns) for field in fields} | known
+        names, place = list(known), f"{self.place}, among the sweep's prices and outputs"
+        wanted = [result] if isinstance(result, str) else result
+        found = [c for name in wanted for c in known[names[find(name, names, "result", place)]]]
+        if len({key_of(column) for column in found}) != 1:
+            raise InputError(
+                f"{self.place}: one axis needs results of one kind, not {wanted!r}. Name one "
+                "result, or several such as ['price:wheat', 'price:rice']."
+            )
+        return list(dict.fromkeys(found))
+
+    def _liveliest(self, prices: Sequence[str]) -> str:
+        values = self.results.prices[self.solved]
+        if not len(values):
+            return prices[0]
+        moves = np.ptp(values, axis=0) / np.maximum(values.max(0), np.finfo(float).tiny)
+        return prices[int(moves.argmax())]
+
+    def notes(self, values: np.ndarray) -> list[str]:
+        """The count of scenarios by status, and of the solved whose `values` are missing."""
+        lacking = int((~np.isfinite(values[self.solved])).any(1).sum())
+        undefined = f"A result is undefined or infinite in {counted(lacking, 'solved scenario')}."
+        return [f"{self.results._counts()}.", undefined if lacking else ""]
+
+
+def spread(values: np.ndarray) -> np.ndarray:
+    """The range of each column's finite values."""
+    finite = np.isfinite(values)
+    top, bottom = (
+        values.max(0, initial=-np.inf, where=finite),
+        values.min(0, initial=np.inf, where=finite),
+    )
+    return np.where(finite.any(0), top - bottom, 0.0)
