@@ -22,6 +22,7 @@ _ACCEPT, _POOR, _GOOD = 0.01, 0.25, 0.75  # Fractions of the promised fall.
 # Linear models get a quadratic term this much too weak to matter, which makes the step unique.
 _NEARLY_FLAT = 1e6
 _BISECTIONS = 30
+_NEAR_EDGE = 0.9  # Of the trust region's radius.
 
 
 class Move(NamedTuple):
@@ -95,7 +96,10 @@ class MinimaxSolver(eqx.Module):
         change = state.move.weights @ (jacobian - state.jacobian)
         metric = jnp.where(defined, bend(state.metric, state.move.scaled, change), state.metric)
         # An update flattens only along its step, too slowly where there is no curvature at all.
+        # Once the trust region binds, more flattening would only cost digits.
         flat = accepted & (change @ step < _POOR * state.move.scaled @ state.move.scaled)
+        flatter = jnp.where(distance < _NEAR_EDGE * state.reach, 1.5 * metric, state.metric)
+        metric = jnp.where(flat, flatter, metric)
         moved = state._replace(centre=state.trial, values=values, jacobian=jacobian)
         state = choose(accepted, moved, state)._replace(
             reach=jnp.where(first | correcting, state.reach, reach),
@@ -105,7 +109,7 @@ class MinimaxSolver(eqx.Module):
         slope = jnp.linalg.norm(state.jacobian[jnp.argmax(state.values)])
         plain = jnp.eye(step.size) * jnp.sqrt(state.reach / jnp.where(slope > 0, slope, 1.0))
         if self.curved:
-            metric = jnp.where(first, plain, jnp.where(flat, 1.5, 1.0) * metric)
+            metric = jnp.where(first, plain, metric)
         else:
             metric = plain * _NEARLY_FLAT**0.5
         ceiling = jnp.where(first, values.max() + slope * state.reach, state.ceiling)
@@ -161,7 +165,7 @@ def best_move(
         scaled = -ease * (weights @ gradients)
         excess = jnp.linalg.norm(metric @ scaled) / reach
         low, high = jnp.where(excess > 1, low, ease), jnp.where(excess > 1, ease, high)
-        again = ((excess > 1) | ((excess < 0.9) & (ease < 1))) & (tries < _BISECTIONS)
+        again = ((excess > 1) | ((excess < _NEAR_EDGE) & (ease < 1))) & (tries < _BISECTIONS)
         move = Move(scaled / jnp.maximum(excess, 1.0), weights)
         return move, jnp.sqrt(low * high), low, high, tries + 1, again
 
