@@ -108,10 +108,7 @@ class MinimaxSolver(eqx.Module):
 
         slope = jnp.linalg.norm(state.jacobian[jnp.argmax(state.values)])
         plain = jnp.eye(step.size) * jnp.sqrt(state.reach / jnp.where(slope > 0, slope, 1.0))
-        if self.curved:
-            metric = jnp.where(first, plain, metric)
-        else:
-            metric = plain * _NEARLY_FLAT**0.5
+        metric = jnp.where(first, plain, metric) if self.curved else plain * _NEARLY_FLAT**0.5
         ceiling = jnp.where(first, values.max() + slope * state.reach, state.ceiling)
         state = state._replace(
             metric=metric, ceiling=ceiling, correcting=correcting, finished=first & ~defined
