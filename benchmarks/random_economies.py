@@ -1,4 +1,6 @@
-"""The default method, from its default start, on 500 economies built around a known equilibrium.
+"""The default method, from its default start, on economies built around a known equilibrium.
+
+500 have fixed output, and 100 more have output that follows prices.
 
 Run from the project's root: python -m benchmarks.random_economies
 """
@@ -17,14 +19,15 @@ FAMILIES = [
     (2, 2, 2, {}),
     (4, 3, 3, {"numeraire": True}),
     (6, 5, 3, {}),
-    (8, 12, 2, {"numeraire": True, "supply": True}),
+    (8, 12, 2, {"numeraire": True}),
     (15, 20, 4, {}),
     (30, 40, 3, {"numeraire": True}),
 ]
+SUPPLY = (8, 12, 2, {"numeraire": True, "supply": True})
 
 
-def run(seed):
-    goods, countries, classes, options = FAMILIES[seed % len(FAMILIES)]
+def run(seed, family):
+    goods, countries, classes, options = family
     twists = [None, "exact", None, "untraded" if goods > 2 else None]
     twists += ["identical"] if countries > 10 else []
     twist = twists[seed // len(FAMILIES) % len(twists)]
@@ -43,9 +46,10 @@ def run(seed):
 
 
 if __name__ == "__main__":
-    first = int(sys.argv[1]) if len(sys.argv) > 1 else 0
-    runs = pd.DataFrame([run(seed) for seed in range(first, first + 500)])
-    for by in (["goods", "countries"], ["twist"]):
+    fixed = pd.DataFrame([run(seed, FAMILIES[seed % len(FAMILIES)]) for seed in range(500)])
+    responsive = pd.DataFrame([run(seed, SUPPLY) for seed in range(3, 600, 6)])
+    tables = [("Fixed output", fixed, ["goods", "countries"]), ("Fixed output", fixed, ["twist"])]
+    for title, runs, by in [*tables, ("Output that follows prices", responsive, ["goods"])]:
         summary = runs.groupby(by).agg(
             economies=("solved", "size"),
             solved=("solved", "sum"),
@@ -53,4 +57,4 @@ if __name__ == "__main__":
             most_evaluations=("evaluations", "max"),
             worst_violation=("violation", "max"),
         )
-        print(summary.to_string(), end="\n\n")
+        print(title, summary.to_string(), sep="\n", end="\n\n")

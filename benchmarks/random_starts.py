@@ -7,29 +7,19 @@ Run from the project's root: python -m benchmarks.random_starts
 """
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import optimistix
 import pandas as pd
 import scipy.optimize
 
 import jaxeq
-from jaxeq._economy.panel import model_of
-from jaxeq._equilibrium.markets import EconomyMarkets
+from benchmarks.peers import centred_logs, changer
+from benchmarks.peers import compiled_jacobian as jacobian
+from benchmarks.peers import compiled_residual as residual
 
 MODELS = [f"klm-test{i}" for i in range(1, 5)]
 MODELS += ["scarf5", "scarf8", "scarf10", "scarf-cycle", "three-equilibria"]
 STARTS = 1000
-
-
-@jax.jit
-def residual(logs, markets):
-    """The mean of the log prices pins their level."""
-    balance = markets(jax.nn.softmax(logs))
-    return jnp.log1p(balance.excess / balance.scale) + logs.mean()
-
-
-jacobian = jax.jit(jax.jacfwd(residual))
 
 
 @jax.jit
@@ -40,9 +30,9 @@ def newton(logs, markets):
 
 def compare(name):
     economy = jaxeq.load(name)
-    markets = jax.device_put(EconomyMarkets(model_of(economy)))
+    markets = changer(economy, ())({})
     starts = np.random.default_rng(0).dirichlet(np.ones(len(economy.goods)), STARTS)
-    logs = np.log(starts) - np.log(starts).mean(1, keepdims=True)
+    logs = centred_logs(starts)
 
     def solved(points):
         return sum(abs(np.asarray(residual(u - u.mean(), markets))).max() < 1e-8 for u in points)

@@ -27,6 +27,7 @@ from jaxeq._solvers.newton import next_radius
 # norm of log prices, is left to `solve`, which can tell.
 _FAR = 15.0
 _LONGEST_STEP = 3.0
+_DAMPING = 0.15  # Times the norm of the imbalances, as `mu` in `newton_step`.
 
 
 class Start(NamedTuple):
@@ -123,7 +124,7 @@ def _solve_block(
 
         excess = over_world(local.stepped_net_imports)
         target = jnp.where(priced, imbalance(excess, supply), 0.0)
-        mu = jnp.clip(0.03 * jnp.sqrt((target**2).sum(0)), 1e-13, 1.0)
+        mu = jnp.clip(_DAMPING * jnp.sqrt((target**2).sum(0)), 1e-13, 1.0)
         jacobian = imbalance_slopes(local.response, excess, supply)
         step = jacobian.regularised_solve(mu, target, normal(prices, numeraire), priced)
         radius = next_radius(search.radius, step, search.last_step, _LONGEST_STEP)
