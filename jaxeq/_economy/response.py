@@ -61,18 +61,16 @@ def respond(panel: Panel, terms: Terms, guess: Unknowns) -> Local:
 def _pass_through(panel: Panel, terms: Terms) -> tuple[Grid, Grid]:
     """The slopes, in a good's log world price, of its log desired price and of the deficit.
 
-    Under a user's price rule, cross effects are lumped with the own effect. That slows Newton's
-    method but cannot change what it converges to.
+    Under a user's price rule, cross effects are lumped with the own effect, and a user's deficit
+    is taken as fixed. That slows Newton's method but cannot change what it converges to.
     """
-    if not (panel.rules_for("desired_prices") or panel.rules_for("deficit")):
-        return panel.transmission, terms.world_prices * panel.deficit
-
-    def ruled(prices: Array) -> tuple[Grid, Grid]:
-        changed = terms_of(panel, prices)
-        return jnp.log(changed.desired_prices), changed.deficit
-
-    prices = terms.world_prices[0, :, 0]
-    return jax.jvp(ruled, (prices,), (prices,))[1][0], terms.world_prices * panel.deficit
+    transmission = panel.transmission
+    if panel.rules_for("desired_prices"):
+        prices = terms.world_prices[0, :, 0]
+        _, transmission = jax.jvp(
+            lambda p: jnp.log(terms_of(panel, p).desired_prices), (prices,), (prices,)
+        )
+    return transmission, terms.world_prices * panel.deficit
 
 
 def _cobb_douglas(panel: Panel, terms: Terms, guess: Unknowns) -> Local:

@@ -111,9 +111,8 @@ def _nearest_step(
     falls = (overspent > _ROUNDING) | (overspent >= -_ROUNDING) & can_fall.any(1, keepdims=True)
     step, able = jnp.where(falls, below, above), jnp.where(falls, can_fall, can_rise)
     distance = (markup - jnp.log(step_height(panel, step))) * jnp.where(falls, 1.0, -1.0)
-    distance = jnp.where(able, distance, jnp.inf)
-    nearest, index = able & (distance == distance.min(1, keepdims=True)), positions(markup, 1)
-    return step, index == jnp.where(nearest, index, -1).max(1, keepdims=True)
+    nearest = jnp.argmin(jnp.where(able, distance, jnp.inf), 1, keepdims=True)
+    return step, able & (positions(markup, 1) == nearest)
 
 
 def _in_logs(use: Grid, available: Grid) -> tuple[Grid, Grid]:

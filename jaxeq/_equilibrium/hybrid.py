@@ -1,5 +1,6 @@
 """The default method: the hybrid solver, on log prices and log(demand / supply)."""
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
@@ -26,7 +27,7 @@ class Hybrid(Method):
         return problem.run(
             HybridSolver(),
             jnp.log(start),
-            lambda log_prices: jnp.exp(log_prices - log_prices.max()),
+            lambda log_prices: jnp.exp(log_prices - jax.lax.stop_gradient(log_prices.max())),
             lambda _, at: imbalance(at.excess, at.scale) if knows_supply else at.excess,
             derivative=not structured,
             revise=revise,
