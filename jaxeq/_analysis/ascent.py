@@ -40,7 +40,7 @@ def ascend(land: Landscape, start: Trial, curvature: np.ndarray) -> list[Trial]:
         direction = metric @ np.where(abs(mix) > land.flat, mix, 0.0)
         blocked = np.where(direction > 0, here.x >= land.high, here.x <= land.low)
         direction = direction * ~blocked / max(1.0, abs(direction).max())
-        rise = min(side.gradient @ direction for side in sides)
+        rise = min(float(side.gradient @ direction) for side in sides)
         if abs(direction).max() < _ON_KINK or rise <= 0:
             break
         reached = _line_search(land, here, direction, rise)

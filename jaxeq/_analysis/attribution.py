@@ -1,7 +1,7 @@
 """The effect of a package of shocks, split among its parts.
 
 All parts move together along a straight line from the base, and a part's subtotal is the integral
-of the result's derivative in that part (Harrison, Horridge and Pearson's method, as in GEMPACK).
+of the result's derivative in that part, as in GEMPACK.
 The total is known from the two ends, so the error of the integral is known too. The stretch with
 the largest error is split: at a switch if there is one, and otherwise in half.
 """

@@ -1,5 +1,6 @@
 """Any Optax optimiser, kept within the bounds and among policies that have an equilibrium."""
 
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import jax
@@ -30,13 +31,19 @@ def climb(
     trials, best, idle = [start], start.value, 0
     latest = start
 
+    def measure(x: np.ndarray) -> Trial:
+        trial = land(x)
+        _ = trial.gradient
+        return trial
+
     def visit(x: Any) -> Trial:
         nonlocal latest
         x = np.clip(np.asarray(x), land.low, land.high)
         if not np.array_equal(x, latest.x):
-            with jax.disable_jit(False):
-                latest = land(x)
-                _ = latest.gradient
+            # A line search calls this with `jit` off and under `grad`. Such settings belong to a
+            # thread, so on another the solver runs from the programs already compiled.
+            with ThreadPoolExecutor(1) as thread:
+                latest = thread.submit(measure, x).result()
         return latest
 
     @jax.custom_jvp
@@ -44,7 +51,7 @@ def climb(
         return jnp.asarray((start.value - visit(x).value) / scale)
 
     @loss.defjvp
-    def _(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
+    def loss_jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
         inside = visit(primals[0]).x == np.asarray(primals[0])
         return loss(primals[0]), jnp.asarray(-latest.gradient * inside / scale) @ tangents[0]
 

@@ -52,7 +52,8 @@ def _revenues(model: Model, at: Allocation) -> dict[str, Array]:
     tariffs, taxes = desired * duty, desired * key["export_tax"] * (imports - net)
     rent = (at.domestic_prices - desired) * net - tariffs - taxes
     wedge = desired * key["price_wedge"] / (1 + key["price_wedge"]) * net
-    amounts = (tariffs, taxes, jnp.where(on_step(at.regime), 0.0, rent), wedge)
+    # Above a tariff quota, the imports inside it still earn the gap between the two rates.
+    amounts = (tariffs, taxes, jnp.where(on_step(at.regime) & ~over, 0.0, rent), wedge)
     return dict(zip(REVENUES, amounts, strict=True))
 
 

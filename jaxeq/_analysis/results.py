@@ -132,6 +132,11 @@ class Named(Results):
         found = at.allocation
         market = (found.consumption + abs(found.output)).sum(1)
         sizes = {"net_imports": market} | dict.fromkeys(REVENUES, market * found.desired_prices)
+        # A free good's price is zero only to the rounding of the other prices.
+        free = at.position.free | at.position.barely_free
+        for name in ("world_prices", "domestic_prices"):
+            prices = at.figures[name]
+            sizes[name] = np.where(free, prices.max(-1, keepdims=True), prices)
         return self._of(_incomes_for_welfare(at, abs) | sizes, abs)
 
     def level(self, at: "Point") -> float:
@@ -148,7 +153,7 @@ def _incomes_for_welfare(at: "Point", others: Callable[[Any], Any]) -> Arrays:
     }
 
 
-def _expand(economy: Economy, name: Any) -> Iterator[tuple[str, str, Sequence[int]]]:
+def _expand(economy: Economy, name: Any) -> Iterator[tuple[str, str, Sequence[Any]]]:
     """Each single result that `name` covers: its label, its figure and the entries to add."""
     if not isinstance(name, str):
         raise InputError(f"{name!r} is not a result's name. Write it like 'price:wheat'.")

@@ -78,6 +78,9 @@ def position_of(economy: Economy, allocation: Any) -> Position:
         level = (piece == STEPS[upper]) & (heights[upper] == heights[upper - 1])
         piece = np.where(level, STEPS[upper - 1], piece)
     free = np.asarray(allocation.world_prices) == 0
+    # A solver may leave a good that is only just free at a price that is not quite 0.
+    worth = allocation.world_prices * size.sum(0)
+    worthless = (size.sum(0) > 0) & (worth <= 0.1 * NEAR * worth.sum())
     return Position(
         regime=regime,
         piece=np.where(in_use, piece, -1).astype("int8"),
@@ -89,7 +92,7 @@ def position_of(economy: Economy, allocation: Any) -> Position:
         tie=in_use & ~tall & (below != above),
         no_trade=no_trade,
         free=free,
-        barely_free=free & (size.sum(0) > 0) & (abs(net.sum(0)) <= slack.sum(0)),
+        barely_free=worthless & (abs(net.sum(0)) <= slack.sum(0)),
     )
 
 

@@ -91,12 +91,12 @@ class Study:
     def solve(self, economy: Economy, near: Point | None = None, what: str = "A trial") -> Point:
         """Raises `Unanswered` if no equilibrium is found. `near` is a warm start."""
         model, method = model_of(economy, self.varying), method_of("hybrid")
-        prices = self._start if near is None else near.allocation.world_prices
+        prices = np.asarray(self._start if near is None else near.allocation.world_prices)
         self.solves += 1
 
         def attempt(start: Any, tolerance: float) -> Any:
             problem = problem_of(EconomyMarkets(model), self._names, method, tolerance)
-            return jax.device_get(solve_problem(problem, method, np.asarray(start)))
+            return jax.device_get(solve_problem(problem, method, start))
 
         solution = attempt(prices, _TOLERANCES[0])
         if not solution.converged and solution.residual <= _TOLERANCES[1]:

@@ -106,7 +106,9 @@ def _survey(land: Landscape, here: Trial) -> _Survey:
             if abs(x[i] - here.x[i]) < 1e-3 * _PROBE or not (probe := land(x)).solved:
                 continue
             best = probe if probe.value > best.value else best
-            level[i] |= abs(probe.gradient[i]) <= land.flat
+            # A lower plateau close by does not make this point one.
+            as_high = probe.value >= here.value - land.noise or not here.regular
+            level[i] |= as_high and abs(probe.gradient[i]) <= land.flat
             if probe.signature == here.signature and probe.regular:
                 hessian[:, i] = (probe.gradient - here.gradient) / (x[i] - here.x[i])
     return _Survey(best if best.value > here.value + land.noise else None, hessian, level)

@@ -22,6 +22,7 @@ from jaxeq._errors import InputError, find
 # Where the check tries each instrument, as shares of its range: most rates that act are low.
 _SCAN = np.linspace(0, 1, 9) ** 2
 _PATIENCE = 6  # Rounds in which the responses come no closer to the policies.
+_DEVIATIONS = 3  # Times that the check may overturn where the rounds ended.
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -129,6 +130,7 @@ def _fight(study: Study, players: list[_Player], max_rounds: int, tolerance: flo
         at = player.facing(study, at).start().point or at
     history, stride, least_gap, idle = [policies(at)], 1.0, np.inf, 0
     checks: list[_Check] = []
+    deviations = 0
     for _ in range(max_rounds):
         gap = 0.0
         for player in players:
@@ -150,8 +152,11 @@ def _fight(study: Study, players: list[_Player], max_rounds: int, tolerance: flo
             if not tempted:
                 break
             at, checks, least_gap = tempted[0].response.trial.point or at, [], np.inf
+            deviations += 1
+            if deviations == _DEVIATIONS:
+                break
 
-    status, message = _verdict(players, checks, idle == _PATIENCE)
+    status, message = _verdict(players, checks, idle == _PATIENCE or deviations == _DEVIATIONS)
     checks = checks or [_check(player.facing(study, at), tolerance) for player in players]
     labels = [label for player in players for label in player.instruments.labels]
     columns = {

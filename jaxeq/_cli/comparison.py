@@ -87,7 +87,7 @@ def _print_summary(found: "Comparison") -> None:
             equivalent=("acts like", str),
             tariff_equivalent=("of", lambda rate: _percent(rate).lstrip("+")),
         )
-    total = _amount(found.countries["welfare"].sum(skipna=False))
+    total = _amount(found.countries["welfare"].to_numpy().sum())
     print(
         f"\nWorld gain: {total} {found.money}. Gains are equivalent variation; a loss is negative."
     )
