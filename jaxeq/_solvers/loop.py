@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree
 
 from jaxeq import _display
+from jaxeq._arrays import is_traced
 
 T = TypeVar("T")
 
@@ -78,7 +79,7 @@ class History(eqx.Module):
         )
 
     def _repr_html_(self) -> str | None:
-        if isinstance(self.step, jax.core.Tracer) or self.step.ndim != 1:
+        if is_traced(self) or self.step.ndim != 1:
             return None
         return _display.card("History", _display.frame("Evaluations", self.to_pandas()))
 

@@ -102,11 +102,11 @@ def legend(ax: "Axes", entries: Sequence[tuple[Any, str]], **options: Any) -> No
         text.set(text=name, **AS_TYPED)
 
 
-def footnote(ax: "Axes", notes: Sequence[str]) -> None:
+def footnote(ax: "Axes", notes: Sequence[str], stressed: bool = False) -> None:
     """What the reader must know of the data, such as what could not be drawn."""
     if text := " ".join(filter(None, notes)):
         ax.annotate(
-            textwrap.fill(text, 85),
+            textwrap.fill(text, 75),
             (0.5, 0),
             (0, -7),
             xycoords=("axes fraction", ax.xaxis.label),
@@ -115,6 +115,7 @@ def footnote(ax: "Axes", notes: Sequence[str]) -> None:
             va="top",
             fontsize="small",
             color=INK,
+            weight="bold" if stressed else "normal",
             **AS_TYPED,
         )
 

@@ -56,7 +56,7 @@ def distribution(
     else:
         ax = _draw_histogram(ax, values[np.isfinite(values)])
     canvas.label(ax.xaxis, shown.label)
-    canvas.footnote(ax, notes)
+    canvas.footnote(ax, notes, not scenarios.solved.all())
     return ax
 
 

@@ -32,6 +32,7 @@ def heat_map(
         x: The input on the horizontal axis. By default the grid's first.
         economy: The economy that was swept, for units. A sweep in memory knows it.
     """
+    from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
     scenarios = Scenarios(results, economy, "plots.heat_map")
@@ -63,11 +64,12 @@ def heat_map(
         bar: Any = ax.figure.colorbar(mesh, ax=ax)
         canvas.label(bar.ax.yaxis, shown.label, 50)
     if failed.any():
-        hatching: dict[str, Any] = {"hatch": "xxx", "facecolor": "white", "edgecolor": canvas.INK}
-        ax.pcolor(x_edges, y_edges, np.ma.array(failed, mask=~failed), linewidth=0, **hatching)
-        entry = Patch(linewidth=0, **hatching), f"{failed.sum():,} unsolved"
+        hatching: dict[str, Any] = {"hatch": "xxx", "edgecolor": canvas.INK, "linewidth": 0}
+        only_failed, white = np.ma.array(failed, mask=~failed), ListedColormap(["white"])
+        ax.pcolor(x_edges, y_edges, only_failed, cmap=white, **hatching)
+        entry = Patch(facecolor="white", **hatching), f"{failed.sum():,} unsolved"
         canvas.legend(ax, [entry], loc="lower right", bbox_to_anchor=(1, 1))
-    canvas.footnote(ax, scenarios.notes(values))
+    canvas.footnote(ax, scenarios.notes(values), bool(failed.any()))
     return ax
 
 

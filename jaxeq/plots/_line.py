@@ -15,8 +15,10 @@ from jaxeq.plots._scenarios import Scenarios, spread
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_NAMED_SWITCHES = 4  # More than this are counted in a strip along the axis.
+_NAMED_SWITCHES = 9  # More than this are counted in a strip along the axis.
+_INSIDE = 4  # A longer legend would cover the lines, so it goes beside them.
 _DOTTED = 30  # Up to this many scenarios, each is shown as a dot.
+_TAG = 0.028  # Of the axes' width: the room for a switch's number.
 _STRIP = 0.12  # Of the axes' height.
 
 
@@ -52,7 +54,7 @@ def line(
         notes.append(f"Moving with this input: {canvas.counted(others, 'other')}.")
     if switches and scenarios.economy is not None:
         crossed = crossings(scenarios, scenarios.economy, rows[scenarios.solved[rows]])
-        notes.append("" if crossed else "No regime switches.")
+        notes.append("Grey marks where regimes switch." if crossed else "No regime switches seen.")
     elif switches and scenarios.of_economy:
         notes.append("Regime switches are not marked: the sweep's economy was not given.")
 
@@ -66,10 +68,9 @@ def line(
     ax.grid(color="#E5E5E5")
     canvas.label(ax.xaxis, across.label)
     canvas.label(ax.yaxis, up.label, 50)
-    # Among many lines there is no empty corner to look for.
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
-    canvas.legend(ax, entries, **(beside if len(columns) > len(canvas.COLOURS) else {}))
-    canvas.footnote(ax, notes)
+    canvas.legend(ax, entries, **(beside if len(entries) > _INSIDE else {}))
+    canvas.footnote(ax, notes, not scenarios.solved.all())
     return ax
 
 
@@ -121,16 +122,7 @@ def _mark_switches(ax: "Axes", at: np.ndarray, crossed: list[Crossing]) -> list[
     """A switch is known only to lie between two scenarios, so that whole stretch is marked."""
     counts = np.array([len(crossing.switches) for crossing in crossed])
     if counts.sum() <= _NAMED_SWITCHES:
-        entries = []
-        for number, (before, after, words) in enumerate(crossed, 1):
-            band = ax.axvspan(at[before], at[after], fc="#00000018", ec="#00000050", lw=0.6)
-            tag = f"({number}) " if len(crossed) > 1 else ""
-            middle = (at[before] + at[after]) / 2
-            if tag:
-                along = ax.get_xaxis_transform()
-                ax.text(middle, 1.01, tag.strip(), transform=along, ha="center", size="small")
-            entries.append((band, tag + "\n".join(words)))
-        return entries
+        return _name_switches(ax, at, crossed)
     left, right = at[[c.before for c in crossed]], at[[c.after for c in crossed]]
     low, high = ax.get_ylim()
     bars = ax.bar(
@@ -145,3 +137,18 @@ def _mark_switches(ax: "Axes", at: np.ndarray, crossed: list[Crossing]) -> list[
     )
     ax.set_ylim(low - (high - low) * _STRIP / (1 - _STRIP), high)
     return [(bars, f"{counts.sum():,} regime switches\n(tallest bar: {counts.max():,})")]
+
+
+def _name_switches(ax: "Axes", at: np.ndarray, crossed: list[Crossing]) -> list[tuple[Any, str]]:
+    entries, place = [], -np.inf
+    room = _TAG * np.ptp(ax.get_xlim())
+    for number, (before, after, words) in enumerate(crossed, 1):
+        band = ax.axvspan(at[before], at[after], fc="#00000018", ec="#00000040", lw=0.5)
+        if len(crossed) > 1:
+            # Numbers that touched would read as one.
+            place = max((at[before] + at[after]) / 2, place + room)
+            along = ax.get_xaxis_transform()
+            ax.text(place, 1.01, str(number), transform=along, ha="center", size="small")
+            words = [f"{number}  {switch}" for switch in words]
+        entries.append((band, "\n".join(words)))
+    return entries

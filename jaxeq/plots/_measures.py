@@ -47,6 +47,8 @@ def measure(columns: Sequence[str], economy: Economy | None, built_in: bool = Tr
     parts = [column.split(":")[1:] for column in columns]
     alike = [i for i in range(min(map(len, parts))) if len({own[i] for own in parts}) == 1]
     shared = [parts[0][i].replace(",", ", ") for i in alike if parts[0][i] != "*"]
+    if parts[0][:1] == ["*"] and 0 in alike:
+        shared.insert(0, "all countries")
     names = [", ".join(x for i, x in enumerate(own) if i not in alike) or "total" for own in parts]
     if not built_in:
         title = "Price" if key == "price" else key

@@ -9,10 +9,13 @@ import numpy as np
 from jaxeq._analysis.staircase import REGIME_NAMES, STEPS, position_of
 from jaxeq._economy.addresses import select
 from jaxeq._economy.allocation import allocate_model
+from jaxeq._economy.border import Regime
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.panel import model_of
 from jaxeq._errors import InputError
 from jaxeq.plots._scenarios import Scenarios
+
+_AROUND_ZERO = {Regime.EXPORTING, Regime.NO_TRADE, Regime.IMPORTING}
 
 
 class Crossing(NamedTuple):
@@ -26,6 +29,7 @@ class Crossing(NamedTuple):
 class _State(NamedTuple):
     regime: np.ndarray
     in_use: np.ndarray
+    balanced: np.ndarray  # No trade and no gap between the steps, so rounding picked the regime.
     heights: np.ndarray  # [regimes, countries, goods]: domestic over desired price; NaN off a step.
 
 
@@ -43,6 +47,8 @@ def _switches(economy: Economy, old: _State, new: _State) -> list[str]:
     words = []
     for c, g in np.argwhere((old.regime != new.regime) & old.in_use & new.in_use):
         a, b = old.regime[c, g], new.regime[c, g]
+        if (old.balanced[c, g] or new.balanced[c, g]) and {a, b} <= _AROUND_ZERO:
+            continue
         # Trade that changes direction under one price passes no corner.
         if not all(at.heights[a, c, g] == at.heights[b, c, g] for at in (old, new)):
             change = f"{REGIME_NAMES[a]} \N{RIGHTWARDS ARROW} {REGIME_NAMES[b]}".replace("_", " ")
@@ -74,4 +80,5 @@ def _states(scenarios: Scenarios, base: Economy, rows: np.ndarray) -> Iterator[_
         key = start | arrays
         heights = np.full((len(REGIME_NAMES), *found.regime.shape), np.nan)
         heights[list(STEPS)] = -key["export_tax"], key["import_tariff"], key["over_quota_tariff"]
-        yield _State(found.regime, position_of(economy, found).piece >= 0, 1 + heights)
+        at = position_of(economy, found)
+        yield _State(found.regime, at.piece >= 0, at.tie & at.no_trade, 1 + heights)

@@ -1,5 +1,6 @@
 """The instruments that move a result most."""
 
+import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,8 @@ from jaxeq.plots import _canvas as canvas
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_WELFARE = re.compile(r"\s*(\S+ \* )?welfare(_share)?(:|$)", re.IGNORECASE)
+
 
 def sensitivities(found: Sensitivities, *, top: int = 15, ax: "Axes | None" = None) -> "Axes":
     """Draw the `top` largest elasticities that `jaxeq.sensitivities` found, as ranked bars."""
@@ -21,11 +24,12 @@ def sensitivities(found: Sensitivities, *, top: int = 15, ax: "Axes | None" = No
         raise InputError(f"{place}: there is nothing to draw. {found.message}")
     table = found.table.head(top)
     values = np.asarray(table["elasticity"])
-    notes = [f"The {len(table)} largest of {len(found.table):,} instruments."]
+    cut = len(table) < len(found.table)
+    notes = [f"The {len(table)} largest of {len(found.table):,} instruments." if cut else ""]
     if np.isfinite(values).all():
-        unit = "% of income" if found.result.casefold().startswith("welfare") else "%"
+        unit = "% of income" if _WELFARE.match(found.result) else "%"
         title = f"Change in {found.result} ({unit}) for 1% more of the instrument"
-        notes.append("For a rate, that is the rise that moves the taxed price by 1%.")
+        notes.append("For a rate, 1% more is the rise that moves the taxed price by 1%.")
     else:
         values = np.asarray(table["derivative"])
         title = f"Change in {found.result} per unit of the instrument"

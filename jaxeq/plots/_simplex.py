@@ -80,7 +80,7 @@ def _read(path: Any, name: str) -> tuple[np.ndarray, str]:
 
 def _project(prices: np.ndarray) -> np.ndarray:
     valid = (np.isfinite(prices) & (prices >= 0)).all(1) & (prices > 0).any(1)
-    prices = np.where(valid[:, None], prices, np.nan)
+    prices = np.where(np.reshape(valid, (-1, 1)), prices, np.nan)
     return (prices / prices.sum(1, keepdims=True)) @ _CORNERS
 
 

@@ -1,0 +1,114 @@
+"""Each notebook runs from top to bottom, in an empty folder, and finds what its text says."""
+
+import json
+import re
+from pathlib import Path
+
+import nbclient
+import nbformat
+import numpy as np
+import pytest
+from jupyter_client.kernelspec import KernelSpecManager
+from jupyter_client.manager import AsyncKernelManager
+from numpy.testing import assert_allclose
+from tariff_war import prices, welfare_of_a
+
+FOLDER = Path(__file__).parent.parent / "notebooks"
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """Execute a notebook, and return the values that some expressions have at its end."""
+    monkeypatch.setenv("IPYTHONDIR", str(tmp_path / "ipython"))
+    monkeypatch.setenv("JUPYTER_RUNTIME_DIR", str(tmp_path / "runtime"))
+    monkeypatch.setenv("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+
+    def execute(name, *expressions):
+        notebook = nbformat.read(FOLDER / f"{name}.ipynb", 4)
+        listed = ", ".join(f"np.asarray({expression}).tolist()" for expression in expressions)
+        notebook.cells.append(
+            nbformat.v4.new_code_cell(f"import json\nprint(json.dumps([{listed}]))")
+        )
+        # With no folders to search, the kernel is this interpreter and not one the user installed.
+        manager = AsyncKernelManager(
+            kernel_spec_manager=KernelSpecManager(kernel_dirs=[]), ip="127.0.0.1"
+        )
+        client = nbclient.NotebookClient(
+            notebook, manager, resources={"metadata": {"path": str(tmp_path)}}
+        )
+        client.execute(cleanup_kc=True)
+        for cell in notebook.cells:
+            outputs = cell.get("outputs", [])
+            assert not any("Warning" in output.get("text", "") for output in outputs), outputs
+            if cell.cell_type == "code":
+                drawn = any("image/png" in output.get("data", {}) for output in outputs)
+                assert drawn == bool(re.search(r"plots\.|plt\.", cell.source)), cell.source
+        return json.loads("".join(output.text for output in notebook.cells[-1].outputs))
+
+    return execute
+
+
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_hold_no_outputs_and_use_no_private_names(path):
+    notebook = nbformat.read(path, 4)
+    nbformat.validate(notebook)
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            assert not cell.outputs and cell.execution_count is None
+            assert not re.search(r"\._\w", cell.source)
+
+
+def test_first_tour(run):
+    found, gain = run("1-first-tour", "comparison.markets['price']", "results['welfare_share:A']")
+    assert_allclose(found, prices(0.25), rtol=1e-9)
+    assert_allclose(gain[:100], welfare_of_a(np.arange(100) / 10) / 0.65, atol=1e-9)
+
+
+def test_the_1978_paper(run):
+    first, stalled, second, ended = run(
+        "2-the-1978-paper",
+        "table_1['first excess', 'jaxeq']",
+        "table_1.xs('jaxeq', axis=1, level=1).map(lambda x: isinstance(x, str))",
+        "table_2['first excess', 'jaxeq']",
+        "[solution.converged, bundle.evaluations > 3 * solution.evaluations]",
+    )
+    assert_allclose(first, [20.2, 98, 9.8, 44, 27, 318], rtol=0.003)
+    assert stalled == [[False] * 4, [False, False, False, True]] * 3
+    assert_allclose(second, [355, 389, 409, 482], atol=0.5)
+    assert ended == [True, True]
+
+
+def test_food_price_crisis(run):
+    rises, at_home, solved = run(
+        "3-food-price-crisis",
+        "rises.loc[['wheat', 'rice']]",
+        "insulation['domestic_price:SEN:rice']",
+        "results.converged",
+    )
+    assert (np.diff(rises, prepend=0) > 0.01).all()
+    # When all insulate alike, domestic prices must still ration the same harvest.
+    assert_allclose(at_home, at_home[-1], rtol=0.005)
+    assert all(solved)
+
+
+def test_tariff_war(run):
+    best, nash, shares = run(
+        "4-tariff-war",
+        "best.policy[A]",
+        "[war.policy[A], war.policy[B]]",
+        "outcome.countries['equivalent_share']",
+    )
+    rates = np.linspace(0, 5, 50_001)
+    assert best == pytest.approx(rates[welfare_of_a(rates).argmax()], abs=1e-4)
+    assert_allclose(nash, [6**0.5 - 1, 0.5], atol=1e-6)
+    assert 0 < shares[0] < -shares[1]
+
+
+def test_your_own_model_matches_shoven_and_whalley(run):
+    found, slope, returns, at_home = run(
+        "5-your-own-model", "table.xs('jaxeq', level='source')", "slope", "returns", "at_home"
+    )
+    assert_allclose(found, [[1.399, 1.093, 1.373], [1.467, 1.006, 1.128]], rtol=0, atol=0.001)
+    assert slope == pytest.approx((returns[26] - returns[24]) / 0.04, rel=1e-3)
+    assert at_home[0] / at_home[1] == pytest.approx(found[0][0] / found[0][1], rel=1e-8)
