@@ -90,10 +90,10 @@ def world():
 
 
 def bans():
-    """Every country's ban on each good that it exports."""
+    """Every country's ban on each farm good that it exports."""
     economy = jaxeq.load("world-2020")
     net = np.asarray(jaxeq.allocate(economy, economy.start).net_imports)
-    exports = np.argwhere(net < -1e-9 * np.asarray(economy.endowment).sum(1))
+    exports = np.argwhere((net < -1e-9 * np.asarray(economy.endowment).sum(1))[:, :-1])
     quotas = np.full((len(exports), *net.shape), np.inf)
     quotas[np.arange(len(exports)), *exports.T] = 0
     results = jaxeq.sweep(economy, {"export_quota": quotas})

@@ -124,13 +124,13 @@ def _search(
     function = one_piece(flat)
     differentiate = jax.jacrev if count < start.size else jax.jacfwd
 
-    def evaluate(x: Array, memo: None) -> tuple[Observation, None]:
+    def evaluate(x: Array) -> Observation:
         jacobian, values = differentiate(lambda x: (function(x),) * 2, has_aux=True)(x)
         top = values.max()
         error = jnp.where(jnp.isfinite(values).all(), top, jnp.nan)
         if name == "minimize":
             values, jacobian = top, jacobian[0]
-        return Observation(values, jacobian, top, error, jnp.zeros((), bool), x), memo
+        return Observation(values, jacobian, top, error, jnp.zeros((), bool), x)
 
     yardsticks = Yardsticks(tolerance)
     solver = BundleSolver(yardsticks) if name == "minimize" else MinimaxSolver(count, yardsticks)

@@ -114,9 +114,9 @@ def test_medians_under_jit_and_vmap_with_a_pytree_and_a_limit():
 def test_aggregation_lets_a_bundle_of_four_solve_five_variables():
     problem = PROBLEMS["shor"]
 
-    def evaluate(x, memo):
+    def evaluate(x):
         value, gradient = jax.value_and_grad(one_piece(problem.objective))(x)
-        return Observation(value, gradient, value, value, jnp.array(False), None), memo
+        return Observation(value, gradient, value, value, jnp.array(False), None)
 
     run = iterate(
         BundleSolver(Yardsticks(), size=4), evaluate, jnp.array(problem.start, float), 2000

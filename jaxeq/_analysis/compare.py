@@ -11,10 +11,10 @@ from jaxeq._analysis.arguments import require_economy
 from jaxeq._analysis.figures import REVENUES, figures_of
 from jaxeq._analysis.finding import Finding, Unanswered, require_solved
 from jaxeq._analysis.staircase import REGIME_NAMES, STEPS, Position, position_of, switch_table
-from jaxeq._economy.allocation import allocate
 from jaxeq._economy.border import Regime
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.panel import model_of
+from jaxeq._equilibrium.matching import allocation_at
 from jaxeq._equilibrium.solution import Solution
 from jaxeq._equilibrium.solve import solve
 from jaxeq._errors import InputError
@@ -128,20 +128,8 @@ def switches(economy: Economy, solution: Solution | None = None) -> pd.DataFrame
 def equilibrium(economy: Economy, solution: Solution | None, name: str) -> Any:
     """The allocation at `solution`, as NumPy arrays, once it is known to be this economy's."""
     solution = solve(economy) if solution is None else solution
-    mismatch = InputError(
-        f"The solution given for the {name} does not clear its markets. Give one solution of "
-        "that same economy, or leave it out."
-    )
-    if not isinstance(solution, Solution) or np.shape(solution.prices) != (len(economy.goods),):
-        raise mismatch
+    found = allocation_at(economy, solution, f"The {name}")
     require_solved(solution, f"The {name}")
-    found = jax.device_get(allocate(economy, solution.prices))
-    excess, supply = found.net_imports.sum(0), np.maximum(found.output, 0).sum((0, 1))
-    # The residual is relative to supply or, under the 1978 rule, in each good's own units.
-    if not (
-        excess <= 1.01 * float(solution.residual) * np.maximum(supply, 1) + 1e-9 * supply
-    ).all():
-        raise mismatch
     return found
 
 

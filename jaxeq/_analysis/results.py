@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse
 
 from jaxeq._analysis.figures import AMOUNTS, REVENUES
-from jaxeq._economy.addresses import _pick
+from jaxeq._economy.addresses import pick
 from jaxeq._economy.allocation import Allocation
 from jaxeq._economy.economy import Economy
 from jaxeq._errors import InputError, find
@@ -90,7 +90,7 @@ class Named(Results):
         for name, weight in weighted.items():
             if not (isinstance(weight, numbers.Real) and np.isfinite(float(weight))):
                 raise InputError(f"{name}: its weight, {weight!r}, is not a number. Give one.")
-            for label, figure, entries in _expand(economy, name):
+            for label, figure, entries in expand(economy, name):
                 if isinstance(names, Mapping):
                     label = " + ".join(f"{w} * {n}" for n, w in weighted.items())
                 elif label in rows:
@@ -153,7 +153,7 @@ def _incomes_for_welfare(at: "Point", others: Callable[[Any], Any]) -> Arrays:
     }
 
 
-def _expand(economy: Economy, name: Any) -> Iterator[tuple[str, str, Sequence[Any]]]:
+def expand(economy: Economy, name: Any) -> Iterator[tuple[str, str, Sequence[Any]]]:
     """Each single result that `name` covers: its label, its figure and the entries to add."""
     if not isinstance(name, str):
         raise InputError(f"{name!r} is not a result's name. Write it like 'price:wheat'.")
@@ -163,13 +163,13 @@ def _expand(economy: Economy, name: Any) -> Iterator[tuple[str, str, Sequence[An
     if len(given) > len(parts):
         raise InputError(f"{name}: too many parts. Write {head}:{':'.join(parts).upper()}.")
     part = dict.fromkeys(parts, "*") | dict(zip(parts, given, strict=False))
-    goods = np.flatnonzero(_pick(part.get("good", "*"), economy.goods, "good", name))
+    goods = np.flatnonzero(pick(part.get("good", "*"), economy.goods, "good", name))
     if "country" not in parts:
         yield from ((f"{head}:{economy.goods[g]}", figure, [g]) for g in goods)
         return
-    countries = np.flatnonzero(_pick(part["country"], economy.countries, "country", name))
+    countries = np.flatnonzero(pick(part["country"], economy.countries, "country", name))
     pool = tuple(dict.fromkeys(group for c in countries for group in economy.classes[c]))
-    groups = {pool[i] for i in np.flatnonzero(_pick(part.get("class", "*"), pool, "class", name))}
+    groups = {pool[i] for i in np.flatnonzero(pick(part.get("class", "*"), pool, "class", name))}
     _, depth, width = economy.weights.shape
     for c in countries:
         label, span = f"{head}:{economy.countries[c]}", depth if "class" in parts else width

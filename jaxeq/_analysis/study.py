@@ -115,7 +115,7 @@ def _figures_given(model: Model, prices: jax.Array, base: Allocation | None) -> 
     def figures(parameters: Arrays) -> Arrays:
         changed = dataclasses.replace(model, values=model.values | parameters)
         markets = EconomyMarkets(changed)
-        following = differentiable(markets, prices, markets.first_memo(), jnp.array(True))
+        following = differentiable(markets, prices, jnp.array(True))
         return figures_of(changed, allocate_model(changed, following), base)
 
     return figures, {key: model.values[key] for key in PARAMETERS}

@@ -36,7 +36,7 @@ class Selection(NamedTuple):
 
 
 def select(economy: "Economy", address: Address) -> Selection:
-    """Read KEY[:COUNTRY[:CLASS][:GOOD]]. A part is a name, a comma list, or * (also if left out)."""
+    """Read KEY[:COUNTRY[:CLASS][:GOOD]]. A part is a name, a comma list, or * (the default)."""
     key, *parts = address.split(":") if isinstance(address, str) else address
     place = address if isinstance(address, str) else ":".join(address)
     keys = tuple(PARAMETERS)
@@ -45,21 +45,21 @@ def select(economy: "Economy", address: Address) -> Selection:
     if len(parts) > len(axes):
         raise InputError(f"{place}: too many parts. Write {key}:{':'.join(axes).upper()}.")
     part = dict.fromkeys(axes, "*") | dict(zip(axes, parts, strict=False))
-    mask = _pick(part["country"], economy.countries, "country", place)
+    mask = pick(part["country"], economy.countries, "country", place)
     if "class" in axes:
         chosen = [n for names, on in zip(economy.classes, mask, strict=True) if on for n in names]
         pool = tuple(dict.fromkeys(chosen))
-        wanted = {pool[i] for i in np.flatnonzero(_pick(part["class"], pool, "class", place))}
+        wanted = {pool[i] for i in np.flatnonzero(pick(part["class"], pool, "class", place))}
         classes = np.zeros(economy.share.shape, bool)
         for c in np.flatnonzero(mask):
             classes[c, : len(economy.classes[c])] = [n in wanted for n in economy.classes[c]]
         mask = classes
     if "good" in axes:
-        mask = mask[..., None] & _pick(part["good"], economy.goods, "good", place)
+        mask = mask[..., None] & pick(part["good"], economy.goods, "good", place)
     return Selection(key, mask)
 
 
-def _pick(part: str, names: Sequence[str], kind: str, place: str) -> np.ndarray:
+def pick(part: str, names: Sequence[str], kind: str, place: str) -> np.ndarray:
     if part.strip() == "*":
         return np.ones(len(names), bool)
     # A name may itself hold a comma, as in "Korea, Rep.".

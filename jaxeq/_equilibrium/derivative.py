@@ -42,7 +42,7 @@ def linearise(markets: Markets, prices: Array) -> tuple[Array, Array, Array]:
 
 
 def differentiable(
-    markets: Markets, prices: Float[Array, " goods"], memo: Any, solved: Bool[Array, ""]
+    markets: Markets, prices: Float[Array, " goods"], solved: Bool[Array, ""]
 ) -> Float[Array, " goods"]:
     """`prices`, with derivatives in `markets`. They are NaN unless solved and regular."""
     return _implicit(markets, found=(prices, solved))

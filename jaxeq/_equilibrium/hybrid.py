@@ -9,12 +9,17 @@ from jaxeq._equilibrium.method import Method, Problem
 from jaxeq._solvers.hybrid import HybridSolver
 from jaxeq._solvers.loop import Observation, Run
 
+# Prices at which some country has no equilibrium are the slowest to evaluate. Their number times
+# the model's size is kept below this, so that a large model with no equilibrium ends in seconds.
+_EFFORT = 2_000_000
+
 
 class Hybrid(Method):
     def search(self, problem: Problem, start: Array) -> Run:
         markets = problem.markets
         knows_supply = isinstance(markets, EconomyMarkets)
         structured = knows_supply and markets.is_structured
+        size = markets.model.values["endowment"].size if knows_supply else 1
 
         def revise(seen: Observation) -> Observation:
             point = seen.keep
@@ -25,7 +30,7 @@ class Hybrid(Method):
             return seen if knows_supply else _unit_free(seen)
 
         return problem.run(
-            HybridSolver(),
+            HybridSolver(most_inadmissible=max(100, _EFFORT // size)),
             jnp.log(start),
             lambda log_prices: jnp.exp(log_prices - jax.lax.stop_gradient(log_prices.max())),
             lambda _, at: imbalance(at.excess, at.scale) if knows_supply else at.excess,

@@ -45,9 +45,6 @@ class Markets(eqx.Module):
     def __call__(self, prices: Float[Array, " goods"]) -> Balance:
         """Differentiable in `prices`, which must be normalised."""
 
-    def first_memo(self) -> Any:
-        return None
-
     def normalise(self, prices: Float[Array, " goods"]) -> Float[Array, " goods"]:
         return normalise(prices, self.numeraire)
 

@@ -21,6 +21,10 @@ class Point(NamedTuple):
     residuals: Float[Array, " goods"]
     shares: Float[Array, " goods"]  # Of the value of world supply; 1 for the numeraire.
 
+    @property
+    def admissible(self) -> Array:
+        return self.balance.admissible
+
 
 class Problem(eqx.Module):
     markets: Markets
@@ -64,7 +68,7 @@ class Problem(eqx.Module):
             value = value_of(prices, balance)
             return value, (value, self._point(*jax.lax.stop_gradient((prices, balance))))
 
-        def evaluate(trial: Any, memo: Any) -> tuple[Observation, Any]:
+        def evaluate(trial: Any) -> Observation:
             if derivative:
                 slope, (value, point) = jax.jacfwd(measure, has_aux=True)(trial)
             else:
@@ -72,9 +76,9 @@ class Problem(eqx.Module):
             # The maximum of an array does not always pass on a NaN, so that is tested apart.
             defined = jnp.isfinite(point.balance.excess).all() & (point.prices >= 0).all()
             error = jnp.where(defined, (point.residuals / self.tolerance).max(), jnp.inf)
-            solved = (error <= 1) & point.balance.admissible
+            solved = (error <= 1) & point.admissible
             solved = solved if self.hopeless is None else solved | self.hopeless
-            return revise(Observation(value, slope, value.max(), error, solved, point)), memo
+            return revise(Observation(value, slope, value.max(), error, solved, point))
 
         record = (lambda _, seen: seen.keep.prices) if self.history else None
         return iterate(solver, evaluate, start, self.max_evaluations, record=record)

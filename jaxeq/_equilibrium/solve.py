@@ -93,10 +93,10 @@ def problem_of(
     if not isinstance(limit, numbers.Integral) or limit < 1:
         raise InputError(f"max_evaluations: {limit!r} is not a whole number. Give 1 or more.")
     rule = _RULES[find(rule, _RULES, "rule", "rule")]
-    return Problem(markets, _positive(tolerance, names, "tolerance"), rule, int(limit), history)
+    return Problem(markets, positive(tolerance, names, "tolerance"), rule, int(limit), history)
 
 
-def _positive(value: PerGood, names: Names, place: str) -> Any:
+def positive(value: PerGood, names: Names, place: str) -> Any:
     array = per_good(value, names.goods, None, place)
     if not is_traced(array) and not ((array > 0) & np.isfinite(array)).all():
         raise InputError(f"{place}: must be positive and finite for every good.")
@@ -142,7 +142,7 @@ def markets_of(
         numeraire = find(numeraire, names.goods, "good", "numeraire")
     if numeraire is not None and not -count <= numeraire < count:
         raise InputError(f"numeraire: there is no good {numeraire}. Give 0 to {count - 1}.")
-    sizes = _positive(1.0 if scale is None else scale, names, "scale")
+    sizes = positive(1.0 if scale is None else scale, names, "scale")
     markets = FunctionMarkets(function, sizes, None if numeraire is None else numeraire % count)
     return markets, names, first_prices(start, names.goods)  # pyright: ignore[reportArgumentType]
 
@@ -171,7 +171,7 @@ def solve_problem(problem: Problem, method: Method, start: Array) -> Solution:
     )
     code = jnp.where(valid, jnp.where(solved, Code.CONVERGED.value, code), Code.INVALID.value)
     return Solution(
-        prices=differentiable(live, point.prices, None, solved),
+        prices=differentiable(live, point.prices, solved),
         status=Status(code),
         residual=jnp.where(run.best.error < jnp.inf, point.residuals.max(), jnp.nan),
         evaluations=run.evaluations,

@@ -2,13 +2,12 @@
 
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from jaxeq import _display
-from jaxeq._economy.allocation import Allocation, allocate
 from jaxeq._economy.border import Regime
 from jaxeq._economy.economy import Economy
+from jaxeq._equilibrium.matching import allocation_at
 from jaxeq._equilibrium.solution import Solution
 from jaxeq._errors import InputError
 
@@ -35,27 +34,7 @@ class Report:
 
     def __init__(self, economy: Economy, solution: Solution) -> None:
         self.economy, self.solution = economy, solution
-        if np.shape(solution.prices) != (len(economy.goods),):
-            raise InputError(
-                f"report: the solution's prices have shape {np.shape(solution.prices)}. Give one "
-                "solution of this economy."
-            )
-        self._found: Allocation | None = None
-        if solution.converged:
-            self._found = jax.device_get(allocate(economy, solution.prices))
-            self._check_match()
-
-    def _check_match(self) -> None:
-        """A solution of another scenario would give tables that look right and are not."""
-        found = self._allocation
-        excess, supply = found.net_imports.sum(0), np.maximum(found.output, 0).sum((0, 1))
-        residual = float(self.solution.residual)
-        # The residual is relative to supply or, under the 1978 rule, in each good's own units.
-        if not (excess <= 1.01 * residual * np.maximum(supply, 1) + 1e-9 * supply).all():
-            raise InputError(
-                "report: these prices do not clear this economy's markets. Pass the same economy, "
-                "with the same policy, that was solved."
-            )
+        self._found = allocation_at(economy, solution, "report")
 
     @property
     def _allocation(self) -> Any:
@@ -154,7 +133,7 @@ class Report:
         return pd.DataFrame(rows, columns=pd.Index(columns)).set_index(["country", "good"])
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain Python data. If unsolved, `prices` are the best reached and `countries` is empty."""
+        """Plain Python data. If unsolved, it has the best prices reached and no countries."""
         economy, solution = self.economy, self.solution
 
         def by_good(values: Any) -> dict[str, Any]:

@@ -68,6 +68,7 @@ class State(NamedTuple):
     path: ScarfState
     paths: Array
     attempts: Array
+    inadmissible: Array
     finished: Array
     step: Array
 
@@ -77,7 +78,10 @@ class State(NamedTuple):
 
 
 class HybridSolver(eqx.Module):
-    """Needs `seen.keep.shares`, each variable's importance, and `seen.error` <= 1 at a root."""
+    """Needs `seen.error` <= 1 at a root, and in `seen.keep` each variable's importance, `shares`,
+    and whether the point is `admissible`. It gives up after `most_inadmissible` that are not."""
+
+    most_inadmissible: int = eqx.field(static=True)
 
     def init(self, start: Array) -> State:
         n, zero = len(start), start == -jnp.inf
@@ -103,6 +107,7 @@ class HybridSolver(eqx.Module):
             path=ScarfSolver().init(x[:-1]),
             paths=count,
             attempts=count,
+            inadmissible=count,
             finished=jnp.array(False),
             step=count,
         )
@@ -115,9 +120,12 @@ class HybridSolver(eqx.Module):
         moved = _descend(state, seen, live)
         # Trouble is rare, so outside `vmap` its handling costs nothing.
         troubled = ~live | (moved.phase == Phase.PATH) | (seen.error <= 1)
-        return jax.lax.cond(
+        after = jax.lax.cond(
             troubled, lambda: _recover(state, moved, seen, defined, wanted), lambda: moved
         )
+        inadmissible = state.inadmissible + ~seen.keep.admissible
+        finished = after.finished | (inadmissible >= self.most_inadmissible)
+        return after._replace(inadmissible=inadmissible, finished=finished)
 
 
 def _descend(state: State, seen: Observation, live: Array) -> State:

@@ -98,22 +98,20 @@ def choose(condition: Bool[Array, "..."], yes: T, no: T) -> T:
 
 def iterate(
     solver: Solver,
-    evaluate: Callable[[Any, Any], tuple[Observation, Any]],
+    evaluate: Callable[[Any], Observation],
     start: Any,
     max_evaluations: int,
     *,
-    memo: PyTree = None,
     record: Callable[[Any, Observation], Array] | None = None,
 ) -> Run:
     """Run `solver` until a point is solved, the solver has finished or evaluations run out.
 
-    `evaluate(trial, memo)` returns an observation and the next memo, such as a warm start.
     `record(trial, observation)`, if given, is the point that goes into the history.
     """
     state = solver.init(start)
     # Traced once here and reused in the loop: tracing is much of a short run's time.
     evaluate = jax.jit(evaluate)
-    shapes, _ = jax.eval_shape(evaluate, state.trial, memo)
+    shapes = jax.eval_shape(evaluate, state.trial)
     blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     history = None
     if record is not None:
@@ -123,20 +121,19 @@ def iterate(
             jnp.full((max_evaluations, record(state.trial, blank).size), jnp.nan),
         )
 
-    def unfinished(carry: tuple[Run, PyTree]) -> Array:
-        run, _ = carry
+    def unfinished(run: Run) -> Array:
         return ~run.best.solved & ~run.state.finished & (run.evaluations < max_evaluations)
 
-    def advance(carry: tuple[Run, PyTree]) -> tuple[Run, PyTree]:
-        (state, best, count, history), memo = carry
-        seen, memo = evaluate(state.trial, memo)
+    def advance(run: Run) -> Run:
+        state, best, count, history = run
+        seen = evaluate(state.trial)
         better = (count == 0) | seen.solved | (seen.error < best.error) | jnp.isnan(best.error)
         updated = solver.update(state, seen)
         if history is not None and record is not None:
             step = jnp.where(count == 0, int(Step.START), updated.step)
             entry = History(seen.goal, step, record(state.trial, seen))
             history = jax.tree.map(lambda rows, row: rows.at[count].set(row), history, entry)
-        return Run(updated, choose(better, seen, best), count + 1, history), memo
+        return Run(updated, choose(better, seen, best), count + 1, history)
 
     run = Run(state, blank, jnp.zeros((), int), history)
-    return jax.lax.while_loop(unfinished, advance, (run, memo))[0]
+    return jax.lax.while_loop(unfinished, advance, run)

@@ -62,9 +62,9 @@ class EconomySubject(Subject):
         return _Reader(model_of(self.economy, keys), base)
 
     def result(self, name: str) -> Result:
-        from jaxeq._analysis.results import KINDS, Named, _expand
+        from jaxeq._analysis.results import KINDS, Named, expand
 
-        labels, figures, entries = zip(*_expand(self.economy, name), strict=True)
+        labels, figures, entries = zip(*expand(self.economy, name), strict=True)
         key = labels[0].split(":")[0]
         kind = KINDS[key]
         dims = kind.parts[:1] if kind.adds_up and name.count(":") < 2 else kind.parts

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from jaxeq._economy.addresses import Address, Selection, _pick
+from jaxeq._economy.addresses import Address, Selection, pick
 from jaxeq._equilibrium.markets import Markets
 from jaxeq._equilibrium.method import Method, Problem
 from jaxeq._equilibrium.solve import markets_of, problem_of, solve_problem
@@ -166,7 +166,7 @@ class FunctionSubject(Subject):
     def result(self, name: str) -> Result:
         head, _, listed = name.partition(":")
         find(head, [PRICE], "result of a function", "outputs")
-        goods = np.flatnonzero(_pick(listed or "*", self.names.goods, "good", name))
+        goods = np.flatnonzero(pick(listed or "*", self.names.goods, "good", name))
         labels = [[self.names.goods[good]] for good in goods]
         return Result(PRICE, ["good"], labels, Sums("world_prices", goods[:, None]))
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxeq._equilibrium.method import Method
 from jaxeq._equilibrium.solution import explain
-from jaxeq._equilibrium.solve import _positive
+from jaxeq._equilibrium.solve import positive
 from jaxeq._status import NAMES, Code
 from jaxeq._sweeps.design import Chunk, Design, arrays_of
 from jaxeq._sweeps.engine import Solved
@@ -30,7 +30,7 @@ class Job:
         self, subject: Subject, design: Design, outputs: Outputs, method: Method, tolerance: Any
     ) -> None:
         self.subject, self.outputs = subject, outputs
-        self.method, self.tolerance = method, _positive(tolerance, subject.names, "tolerance")
+        self.method, self.tolerance = method, positive(tolerance, subject.names, "tolerance")
         self.keys, self._inputs, self._named = design.keys, design.inputs, design.named
         self.fingerprint: dict[str, str] = {}
 

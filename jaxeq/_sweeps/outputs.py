@@ -165,7 +165,7 @@ class _Program(eqx.Module):
                 at[key] = at[key] + shift.reshape(at[key].shape)
             if steps:
                 markets = self.reader.markets(at)
-                following = differentiable(markets, prices, markets.first_memo(), jnp.array(True))
+                following = differentiable(markets, prices, jnp.array(True))
             figures = self.reader.figures(at, following)
             return [r(at, figures) for r, _ in self.slopes], [r(at, figures) for r in self.levels]
 
