@@ -46,7 +46,7 @@ def crossings(scenarios: Scenarios, economy: Economy, rows: np.ndarray) -> list[
 def _switches(economy: Economy, old: _State, new: _State) -> list[str]:
     words = []
     for c, g in np.argwhere((old.regime != new.regime) & old.in_use & new.in_use):
-        a, b = old.regime[c, g], new.regime[c, g]
+        a, b = int(old.regime[c, g]), int(new.regime[c, g])
         if (old.balanced[c, g] or new.balanced[c, g]) and {a, b} <= _AROUND_ZERO:
             continue
         # Trade that changes direction under one price passes no corner.
