@@ -274,8 +274,12 @@ def test_the_simplex_puts_each_good_at_its_corner(ax):
 
 
 def test_a_path_of_the_solver_ends_at_the_star(ax):
-    solution = jaxeq.solve(jaxeq.load("scarf-cycle"), [0.6, 0.3, 0.1], history=True)
-    path, start, star = plots.simplex(solution, ax=ax).lines[-3:]
+    points = np.array([[0.6, 0.3, 0.1], [1, 1, 1], [0, 0, 1]])  # The last is padding.
+    history = History(np.ones(3), np.array([0, 1, -1]), points)
+    solution = dataclasses.replace(
+        jaxeq.solve(WAR), prices=points[1], history=history, evaluations=2
+    )
+    path, start, star = plots.simplex(solution, goods=["a", "b", "c"], ax=ax).lines[-3:]
     assert_allclose(start.get_xydata(), [[0.35, 0.1 * 0.75**0.5]])
     assert_allclose([path.get_xydata()[-1], *star.get_xydata()], [[0.5, 12**-0.5]] * 2)
 
