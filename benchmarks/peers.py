@@ -115,7 +115,12 @@ def ipopt_loop(economy, keys, base):
     return lambda scenarios: np.array([one(arrays) for arrays in rows(scenarios)])
 
 
-_IPOPT_KEYS = (
-    "transmission reference_prices price_wedge import_tariff import_quota min_consumption "
-    "max_consumption"
-).split()
+_IPOPT_KEYS = [
+    "transmission",
+    "reference_prices",
+    "price_wedge",
+    "import_tariff",
+    "import_quota",
+    "min_consumption",
+    "max_consumption",
+]

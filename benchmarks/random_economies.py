@@ -7,7 +7,6 @@ Run from the project's root: python -m benchmarks.random_economies
 
 import sys
 
-import numpy as np
 import pandas as pd
 
 import jaxeq

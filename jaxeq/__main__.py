@@ -1,4 +1,4 @@
-from jaxeq._cli import main
+from jaxeq._cli import start
 
 if __name__ == "__main__":
-    main()
+    start()

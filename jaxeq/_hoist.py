@@ -51,7 +51,7 @@ class Hoisted(eqx.Module):
 def hoist(
     function: Callable[..., Any], *shapes: tuple[int, ...], args: tuple[Any, ...] = ()
 ) -> tuple[Hoisted, tuple[int, ...]]:
-    """Trace `function(*arrays, *args)` on float arrays of `shapes`; also give its result's shape."""
+    """Trace `function(*arrays, *args)` on float arrays of `shapes`, and give its shape."""
     # As arrays, Python floats in `args` can change without a new compilation.
     args = jax.tree.map(lambda x: jax.device_put(x) if isinstance(x, float) else x, args)
 

@@ -1,11 +1,15 @@
 import os
+import shlex
+import sys
 from importlib.metadata import version
 from pathlib import Path
 
 import jax
+import pytest
 from hypothesis import settings
 
 import jaxeq  # noqa: F401  Turns on float64 before any test module makes an array.
+from jaxeq._cli import main
 
 # Test time is nearly all compilation. So programs are compiled quickly rather than well, and
 # kept for other test processes. The variables reach subprocesses too.
@@ -21,3 +25,18 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 
 settings.register_profile("quick", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """Runs a command in this process, in an empty folder: its exit code, output and errors."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr("jaxeq._cli.options.use_compilation_cache", lambda: None)
+
+    def command(line, *more):
+        monkeypatch.setattr(sys, "argv", ["jaxeq", *shlex.split(line), *more])
+        with pytest.raises(SystemExit) as ended:
+            main()
+        return ended.value.code, *capsys.readouterr()
+
+    return command

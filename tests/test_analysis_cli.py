@@ -1,25 +1,6 @@
 import json
-import shlex
-import sys
 
-import pytest
 from pytest import approx
-
-from jaxeq._cli import main, options
-
-
-@pytest.fixture
-def run(monkeypatch, capsys):
-    """Runs a command in this process, where the programs it needs are already compiled."""
-    monkeypatch.setattr(options, "use_compilation_cache", lambda: None)
-
-    def command(line, *more):
-        monkeypatch.setattr(sys, "argv", ["jaxeq", *shlex.split(line), *more])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        return ended.value.code, *capsys.readouterr()
-
-    return command
 
 
 def test_sensitivities(run):
@@ -54,7 +35,7 @@ def test_search_and_its_exit_codes(run):
 
 
 def test_war(run):
-    code, out, _ = run("war tariff-war --choose import_tariff=0..25% --shared --json")
+    code, out, _ = run("war tariff-war --choose import_tariff=0..25% --together --json")
     assert code == 0
     assert json.loads(out)["policy"] == {"import_tariff:A": 0.25, "import_tariff:B": 0.25}
 

@@ -7,22 +7,6 @@ import sys
 
 import pytest
 
-from jaxeq._cli import main
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxeq._cli.options.use_compilation_cache", lambda: None)
-
-    def run(line):
-        monkeypatch.setattr(sys, "argv", ["jaxeq", *line.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
 
 def test_json_holds_the_contract(run):
     code, out, _ = run("solve tariff-war --json")

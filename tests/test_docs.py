@@ -1,4 +1,4 @@
-"""The README's and the manual's Python runs, their links lead somewhere, and their commands parse."""
+"""In the README and the manual, Python runs, links lead somewhere and options exist."""
 
 import re
 import shlex

@@ -44,9 +44,9 @@ def test_known_parameters_are_recovered():
 
 def test_one_value_for_many_entries_and_a_bound():
     data = seasons(FARMS.with_policy(elasticity=0.6))
-    found = jaxeq.fit(FARMS, {"elasticity": (0, 3)}, data, shared=True)
+    found = jaxeq.fit(FARMS, {"elasticity": (0, 3)}, data, together=True)
     assert found.parameters == approx({"elasticity": 0.6}, abs=1e-7)
-    held = jaxeq.fit(FARMS, {"elasticity": (0.8, 3)}, data, shared=True)
+    held = jaxeq.fit(FARMS, {"elasticity": (0.8, 3)}, data, together=True)
     assert held.converged
     assert held.table["state"].item() == "lower bound"
 

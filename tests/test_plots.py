@@ -19,7 +19,6 @@ from tariff_war import S, T, prices, welfare_of_a
 import jaxeq
 from jaxeq import Country, Economy, IncomeClass, InputError, plots
 from jaxeq._analysis.compare import Comparison
-from jaxeq._cli import main
 from jaxeq._solvers.loop import History
 
 WAR = jaxeq.load("tariff-war")
@@ -285,18 +284,9 @@ def test_a_path_of_the_solver_ends_at_the_star(ax):
 
 
 @pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxeq._cli.options.use_compilation_cache", lambda: None)
+def run(run, monkeypatch):
     monkeypatch.setitem(mpl.rcParams, "svg.fonttype", "none")
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["jaxeq", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
+    return run
 
 
 @pytest.mark.parametrize(

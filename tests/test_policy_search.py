@@ -148,7 +148,7 @@ def test_nash_tariffs_match_the_closed_form():
 
 def test_a_war_that_is_unfinished_or_frozen_is_not_converged():
     both = {"import_tariff": (0, 100)}
-    unfinished = jaxeq.tariff_war(PAIR, both, shared=True, max_rounds=1)
+    unfinished = jaxeq.tariff_war(PAIR, both, together=True, max_rounds=1)
     assert unfinished.status == "out_of_steps"
     assert unfinished.countries.loc["A", "gain_from_deviating"] > 1e-5
     assert jaxeq.tariff_war(PAIR.with_policy(import_tariff=50), both).status == "plateau"

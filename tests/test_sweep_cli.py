@@ -1,7 +1,6 @@
 """`jaxeq sweep`, called in this process so that it shares compiled programs."""
 
 import io
-import sys
 
 import numpy as np
 import pandas as pd
@@ -9,21 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 from tariff_war import S, T, prices
 
-from jaxeq._cli import main
-
 
 @pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("jaxeq._cli.options.use_compilation_cache", lambda: None)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["jaxeq", "sweep", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, *capsys.readouterr()
-
-    return call
+def run(run):
+    return lambda line: run(f"sweep {line}")
 
 
 @pytest.mark.parametrize(

@@ -40,6 +40,8 @@ def _revenues(model: Model, at: Allocation) -> dict[str, Array]:
     """What the gap between domestic and undistorted prices earns on each flow, by its cause."""
     key, net, desired = model.values, at.net_imports, at.desired_prices
     rounding = 1e-12 * at.consumption.sum(1)
+    # No trade earns exactly nothing, not the rounding error of consumption less output.
+    net = net - jax.lax.stop_gradient(jnp.where(abs(net) <= rounding, net, 0.0))
 
     def beyond(quantity: Array | float, regime: Regime) -> Array:
         # On the line, the regime says which way trade would move, which derivatives need.

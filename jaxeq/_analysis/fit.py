@@ -59,7 +59,7 @@ def fit(
     parameters: Mapping[str, tuple[float, float]],
     data: "pd.DataFrame | Sequence[Mapping[str, float]]",
     *,
-    shared: bool = False,
+    together: bool = False,
     scales: Mapping[str, float] | None = None,
     max_steps: int = 100,
     tolerance: float = 1e-10,
@@ -71,14 +71,14 @@ def fit(
         data: A row for each period or episode. A column named by an address, such as
             "harvest:A:x", sets that period's conditions. One named by a result, such as
             "price:x", is what was observed. NaN is a gap.
-        shared: Give all the entries of an address one value.
+        together: Give all the entries of an address one value.
         scales: By result, what its errors are divided by. By default its root mean square.
         max_steps: Trials of the parameters; each solves every row.
         tolerance: The fit ends when a step changes the parameters or the error by this share.
     """
     require_economy(economy, "fit")
     require_limits(tolerance, max_steps=max_steps)
-    chosen, low, high = bounded(economy, parameters, shared)
+    chosen, low, high = bounded(economy, parameters, together)
     start = np.clip(chosen.mean(economy._values()), low, high)
     episodes, keys = _episodes(economy, chosen, data)
     rows = [(episode.name, label) for episode in episodes for label in episode.results.labels]

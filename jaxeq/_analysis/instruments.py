@@ -19,10 +19,10 @@ TIED = {"deficit": 0, "share": 1}
 
 
 class Instruments:
-    """Each entry is one variable or, if `shared`, each address is."""
+    """Each entry is one variable or, if `together`, each address is."""
 
     def __init__(
-        self, economy: Economy, addresses: Sequence[str | Selection], shared: bool = False
+        self, economy: Economy, addresses: Sequence[str | Selection], together: bool = False
     ) -> None:
         self.labels: list[str] = []
         self.source: list[int] = []  # The address that each variable came from.
@@ -39,7 +39,9 @@ class Instruments:
             owners = self.owners.setdefault(key, np.full(mask.shape, -1))
             if (owners[mask] >= 0).any():
                 raise InputError(f"{address}: overlaps an earlier address. Name each entry once.")
-            labels = [str(address)] if shared else [":".join(a) for a in chosen.addresses(economy)]
+            labels = (
+                [str(address)] if together else [":".join(a) for a in chosen.addresses(economy)]
+            )
             owners[mask] = len(self.labels) + np.arange(len(labels))
             self.labels += labels
             self.source += [number] * len(labels)
@@ -79,10 +81,10 @@ class Instruments:
         return low, high
 
 
-def bounded(economy: Economy, given: Any, shared: bool) -> tuple[Instruments, Any, Any]:
+def bounded(economy: Economy, given: Any, together: bool) -> tuple[Instruments, Any, Any]:
     if not isinstance(given, Mapping):
         raise InputError("Give each address with its bounds, as in {'import_tariff:A:y': (0, 5)}.")
-    instruments = Instruments(economy, list(given), shared)
+    instruments = Instruments(economy, list(given), together)
     return instruments, *instruments.bounds(given)
 
 

@@ -48,7 +48,7 @@ def search_policy(
     instruments: Mapping[str, tuple[float, float]],
     *,
     optimizer: "optax.GradientTransformation | None" = None,
-    shared: bool = False,
+    together: bool = False,
     max_steps: int = 300,
     tolerance: float = 1e-7,
 ) -> PolicySearch:
@@ -60,7 +60,7 @@ def search_policy(
         instruments: Addresses and their bounds, such as {"import_tariff:A:*": (0, 5)}.
         optimizer: Any Optax optimiser; by default Adam. Once it has settled, exact line searches
             find the last digits and the kind of optimum.
-        shared: Give all the entries of an address one value, as for a uniform tariff.
+        together: Give all the entries of an address one value, as for a uniform tariff.
         max_steps: Of the optimiser.
         tolerance: How far an instrument may be from the optimum: as a rate, or as a share of
             the market for a quota.
@@ -68,7 +68,7 @@ def search_policy(
     require_economy(economy, "search_policy")
     require_limits(tolerance, max_steps=max_steps)
     goal = results_of(economy, objective)
-    chosen, low, high = policy_space(economy, instruments, shared)
+    chosen, low, high = policy_space(economy, instruments, together)
     try:
         study = Study(economy, chosen.owners, goal.needs_base)
         land = Landscape(study, economy, goal, chosen, (low, high), study.base)
@@ -109,9 +109,9 @@ def search_policy(
     )
 
 
-def policy_space(economy: Economy, given: Any, shared: bool) -> tuple[Instruments, Any, Any]:
+def policy_space(economy: Economy, given: Any, together: bool) -> tuple[Instruments, Any, Any]:
     """The instruments and their bounds, which the model must allow."""
-    chosen, low, high = bounded(economy, given, shared)
+    chosen, low, high = bounded(economy, given, together)
     for name, bound in (("lower", low), ("upper", high)):
         try:
             chosen.apply(economy, bound)

@@ -71,7 +71,7 @@ def tariff_war(
     instruments: Mapping[str, tuple[float, float]],
     objectives: Mapping[str, Result] | None = None,
     *,
-    shared: bool = False,
+    together: bool = False,
     max_rounds: int = 50,
     tolerance: float = 1e-7,
 ) -> TariffWar:
@@ -81,13 +81,13 @@ def tariff_war(
         instruments: Addresses and their bounds, such as {"import_tariff:A,B:*": (0, 5)}. Each
             country sets its own, and other countries keep their policies.
         objectives: By country, as for `search_policy`. By default each one's own welfare.
-        shared: A country gives all its entries of an address one value.
+        together: A country gives all its entries of an address one value.
         max_rounds: In a round, each country in turn plays its best response.
         tolerance: As for `search_policy`.
     """
     require_economy(economy, "tariff_war")
     require_limits(tolerance, max_rounds=max_rounds)
-    players = _players(economy, instruments, objectives or {}, shared)
+    players = _players(economy, instruments, objectives or {}, together)
     keys = {key for player in players for key in player.instruments.owners}
     try:
         study = Study(economy, keys, any(player.objective.needs_base for player in players))
@@ -96,8 +96,8 @@ def tariff_war(
         return TariffWar(failure.status, failure.message)
 
 
-def _players(economy: Economy, given: Any, objectives: Any, shared: bool) -> list[_Player]:
-    policy_space(economy, given, shared)
+def _players(economy: Economy, given: Any, objectives: Any, together: bool) -> list[_Player]:
+    policy_space(economy, given, together)
     own: dict[str, dict[str, Any]] = {}
     for address, bounds in given.items():
         key, mask = select(economy, address)
@@ -115,7 +115,7 @@ def _players(economy: Economy, given: Any, objectives: Any, shared: bool) -> lis
     aims = {names[find(c, names, "player", "objectives")]: aim for c, aim in objectives.items()}
     players = []
     for country, addresses in own.items():
-        chosen, *bounds = policy_space(economy, addresses, shared)
+        chosen, *bounds = policy_space(economy, addresses, together)
         aim = results_of(economy, aims.get(country, f"welfare:{country}"))
         players.append(_Player(country, aim, chosen, (bounds[0], bounds[1])))
     return players

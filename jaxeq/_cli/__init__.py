@@ -1,5 +1,7 @@
 """The command line: parse, call, print. JAX is imported only once a command needs it."""
 
+import atexit
+import gc
 import sys
 from typing import Annotated
 
@@ -40,6 +42,15 @@ def _root(
 
     Exits with 0 when solved, 1 when not and 2 for bad input.
     """
+
+
+def start() -> None:
+    """`main`, as a process of its own."""
+    # Importing and tracing make millions of objects that live to the end. Looking through them
+    # for garbage, as they come and again at exit, would take a third of a short run.
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)
+    main()
 
 
 def main() -> None:

@@ -42,8 +42,8 @@ ChooseOption = Annotated[
         "What may be chosen, and its bounds, such as import_tariff:A:y=0..5. May be repeated.",
     ),
 ]
-SharedOption = Annotated[
-    bool, typer.Option("--shared", help="Give all the entries of an address one value.")
+TogetherOption = Annotated[
+    bool, typer.Option("--together", help="Give all the entries of an address one value.")
 ]
 
 
@@ -115,7 +115,7 @@ def search(
     ],
     choices: ChooseOption,
     settings: SetOption = None,
-    shared: SharedOption = False,
+    together: TogetherOption = False,
     optimizer: Annotated[str, typer.Option(help=f"{', '.join(_OPTIMIZERS)}.")] = "adam",
     learning_rate: Annotated[float, typer.Option(min=0, help="Not used by lbfgs.")] = 0.1,
     max_steps: Annotated[int, typer.Option(help="Of the optimiser.")] = 300,
@@ -132,7 +132,7 @@ def search(
 
     chosen = optax.lbfgs() if name == "lbfgs" else getattr(optax, name)(learning_rate)
     found = jaxeq.search_policy(
-        economy, aims, bounds, optimizer=chosen, shared=shared, max_steps=max_steps
+        economy, aims, bounds, optimizer=chosen, together=together, max_steps=max_steps
     )
     _finish(found, as_json, {f"Policy, with an objective of {found.objective:.6g}": found.table})
 
@@ -141,7 +141,7 @@ def war(
     model: ModelArgument,
     choices: ChooseOption,
     settings: SetOption = None,
-    shared: SharedOption = False,
+    together: TogetherOption = False,
     max_rounds: Annotated[int, typer.Option(help="Of best responses.")] = 50,
     as_json: JsonOption = False,
 ) -> None:
@@ -151,7 +151,7 @@ def war(
     """
     bounds = _bounds(choices)
     economy = apply_settings(open_model(model), model, settings)
-    found = jaxeq.tariff_war(economy, bounds, shared=shared, max_rounds=max_rounds)
+    found = jaxeq.tariff_war(economy, bounds, together=together, max_rounds=max_rounds)
     _finish(found, as_json, {"Policies": found.table, "Countries": found.countries})
 
 
@@ -167,7 +167,7 @@ def fit(
     ],
     choices: ChooseOption,
     settings: SetOption = None,
-    shared: SharedOption = False,
+    together: TogetherOption = False,
     max_steps: Annotated[int, typer.Option(help="Trials of the parameters.")] = 100,
     as_json: JsonOption = False,
 ) -> None:
@@ -184,7 +184,7 @@ def fit(
     named = [label for label in labels if label in table]
     table = table.set_index(named[0]).drop(columns=named[1:]) if named else table
     economy = apply_settings(open_model(model), model, settings)
-    found = jaxeq.fit(economy, bounds, table, shared=shared, max_steps=max_steps)
+    found = jaxeq.fit(economy, bounds, table, together=together, max_steps=max_steps)
     _finish(found, as_json, {"Parameters": found.table})
 
 

@@ -44,6 +44,7 @@ def calibrate(
     year: Annotated[int | None, typer.Option(help="The base year, if there are several.")] = None,
     currency: Annotated[str, typer.Option(help="The currency of prices and GDP.")] = "USD",
     description: Annotated[str, typer.Option(help="A line to describe the model.")] = "",
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model.")] = False,
 ) -> None:
     """Build a model whose equilibrium is the base year, and report every adjustment.
 
@@ -51,6 +52,8 @@ def calibrate(
     """
     if out.suffix.lower() != ".toml":
         raise InputError(f"--out {out}: a model file's name ends in .toml. Rename it.")
+    if out.exists() and not overwrite:
+        raise InputError(f"--out {out}: already exists. Choose another name, or add --overwrite.")
     from jaxeq._calibration.calibrate import calibrate as run
     from jaxeq._calibration.calibrate import report_path
 

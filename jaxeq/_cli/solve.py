@@ -1,6 +1,7 @@
 """`jaxeq solve`: one scenario, beside its base if something was changed."""
 
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -58,7 +59,11 @@ def solve(
         return _print_equilibria(jaxeq.find_equilibria(economy, equilibria, **options), as_json)
 
     options["max_evaluations"] = max_evaluations
-    before = jaxeq.solve(base, **options, history=bool(plot and not settings))
+    solve, allocate = jaxeq.solve, jaxeq.allocate
+    with ThreadPoolExecutor(1) as pool:
+        # The report's program compiles on another core meanwhile.
+        pool.submit(allocate, economy, economy.start or 1.0)
+        before = solve(base, **options, history=bool(plot and not settings))
     solution, comparison = before, None
     if settings:
         # Where there are several equilibria, the one near the base is the one to compare.

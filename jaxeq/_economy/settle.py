@@ -24,6 +24,7 @@ from jaxeq._economy.cobb_douglas import solve_cobb_douglas
 from jaxeq._economy.country import Accounts, Unknowns, accounts_of, balance, gaps, sides
 from jaxeq._economy.panel import Grid, Panel, over_classes, over_goods, positions, ratio
 from jaxeq._economy.slopes import Slopes, System, close, factorise, refine, slopes_of
+from jaxeq._economy.tiles import by_tiles
 from jaxeq._solvers.newton import next_radius
 
 SETTLED = 1e-11  # The largest error of a country that counts as being in equilibrium.
@@ -197,7 +198,7 @@ def settle(panel: Panel, terms: Terms) -> Settlement:
     guess = Unknowns(markup, markup[:, :1])
     if panel.traits.cobb_douglas:
         guess = solve_cobb_douglas(fixed_panel, fixed_terms)[1]
-    return follow(panel, terms, _search(fixed_panel, fixed_terms, guess))
+    return follow(panel, terms, by_tiles(_search, fixed_panel, fixed_terms, guess))
 
 
 def follow(panel: Panel, terms: Terms, found: Settlement) -> Settlement:

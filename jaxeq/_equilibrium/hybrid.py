@@ -15,7 +15,7 @@ _EFFORT = 2_000_000
 
 
 class Hybrid(Method):
-    def search(self, problem: Problem, start: Array) -> Run:
+    def _search(self, problem: Problem, start: Array) -> Run:
         markets = problem.markets
         knows_supply = isinstance(markets, EconomyMarkets)
         structured = knows_supply and markets.is_structured

@@ -17,6 +17,7 @@ from jaxeq._economy.faults import Trouble, impossibility, trouble_of
 from jaxeq._economy.panel import Grid, Model, Panel, panel_of
 from jaxeq._economy.response import Response, respond
 from jaxeq._economy.settle import SETTLED, Settlement, follow, settle
+from jaxeq._economy.tiles import by_tiles
 from jaxeq._hoist import Hoisted
 from jaxeq._solvers.low_rank import LowRank
 
@@ -117,7 +118,8 @@ class EconomyMarkets(Markets):
         """
         panel = self._panel()
         assert balance.unknowns is not None
-        response = respond(panel, terms_of(panel, prices), balance.unknowns).response
+        terms = terms_of(panel, prices)
+        response = by_tiles(lambda *at: respond(*at).response, panel, terms, balance.unknowns)
         jacobian = imbalance_slopes(response, balance.excess, balance.scale).dense()
         return jacobian - jnp.outer(jacobian.sum(1), normal(prices, self.numeraire))
 

@@ -88,10 +88,10 @@ class Method(eqx.Module):
     """A way to find world prices. To add one, subclass this and list it in `solve.METHODS`."""
 
     @property
-    def max_evaluations(self) -> int:
+    def _max_evaluations(self) -> int:
         """Used when `solve` is given no limit."""
         return 2500
 
     @abc.abstractmethod
-    def search(self, problem: Problem, start: Float[Array, " goods"]) -> Run:
+    def _search(self, problem: Problem, start: Float[Array, " goods"]) -> Run:
         """Call `problem.run`. `start` is normalised, and may hold zeros."""

@@ -122,10 +122,10 @@ class Bundle(_GoalMethod):
         self.size = size
 
     @property
-    def max_evaluations(self) -> int:
+    def _max_evaluations(self) -> int:
         return 5000
 
-    def search(self, problem: Problem, start: Array) -> Run:
+    def _search(self, problem: Problem, start: Array) -> Run:
         def goal(excess: Array, prices: Array) -> Array:
             if self.goal == "price_weighted":
                 return goals.price_weighted(excess, prices)
@@ -147,7 +147,7 @@ class Minimax(_GoalMethod):
     ) -> None:
         self._set(scaling, simplex, barrier)
 
-    def search(self, problem: Problem, start: Array) -> Run:
+    def _search(self, problem: Problem, start: Array) -> Run:
         solver = MinimaxSolver(len(start), self._yardsticks(start), curved=False)
         return self._minimise(problem, start, solver, lambda excess, _: excess)
 
@@ -165,10 +165,10 @@ class Scarf(Method):
         self.mesh = _between(mesh, 0, 10, "Scarf: mesh")
 
     @property
-    def max_evaluations(self) -> int:
+    def _max_evaluations(self) -> int:
         return 20_000
 
-    def search(self, problem: Problem, start: Array) -> Run:
+    def _search(self, problem: Problem, start: Array) -> Run:
         logs = _Logs.of(problem.markets, _FREE_ON_GRID)
         first = logs.at(_interior(start))
         return problem.run(

@@ -89,7 +89,7 @@ def problem_of(
     max_evaluations: int | None = None,
     history: bool = False,
 ) -> Problem:
-    limit = method.max_evaluations if max_evaluations is None else max_evaluations
+    limit = method._max_evaluations if max_evaluations is None else max_evaluations
     if not isinstance(limit, numbers.Integral) or limit < 1:
         raise InputError(f"max_evaluations: {limit!r} is not a whole number. Give 1 or more.")
     rule = _RULES[find(rule, _RULES, "rule", "rule")]
@@ -158,7 +158,7 @@ def solve_problem(problem: Problem, method: Method, start: Array) -> Solution:
         start = start.at[markets.numeraire].max(1e-12 * start.max())
     hopeless = ~valid | (proof[0] != Cause.NONE)
     problem = dataclasses.replace(problem, markets=markets, hopeless=hopeless)
-    run = method.search(problem, markets.normalise(start))
+    run = method._search(problem, markets.normalise(start))
     point: Point = run.best.keep
 
     solved = run.best.solved & ~hopeless

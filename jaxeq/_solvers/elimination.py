@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-
 # Beyond this many unknowns, LAPACK's blocked algorithm is faster for a single matrix.
 _LARGEST = 48
 

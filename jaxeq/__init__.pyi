@@ -1,0 +1,56 @@
+# The public interface. Each name is imported on first use, from the module given here.
+
+from . import goals as goals
+from . import plots as plots
+from ._analysis.attribution import Attribution as Attribution
+from ._analysis.attribution import attribute as attribute
+from ._analysis.compare import Comparison as Comparison
+from ._analysis.compare import compare as compare
+from ._analysis.compare import switches as switches
+from ._analysis.fit import Fit as Fit
+from ._analysis.fit import fit as fit
+from ._analysis.one_sided import OneSidedDerivatives as OneSidedDerivatives
+from ._analysis.one_sided import one_sided_derivatives as one_sided_derivatives
+from ._analysis.search import PolicySearch as PolicySearch
+from ._analysis.search import search_policy as search_policy
+from ._analysis.sensitivity import Sensitivities as Sensitivities
+from ._analysis.sensitivity import sensitivities as sensitivities
+from ._analysis.war import TariffWar as TariffWar
+from ._analysis.war import tariff_war as tariff_war
+from ._analysis.welfare import Welfare as Welfare
+from ._analysis.welfare import welfare as welfare
+from ._calibration.calibrate import Calibration as Calibration
+from ._calibration.calibrate import calibrate as calibrate
+from ._economy.allocation import Allocation as Allocation
+from ._economy.allocation import allocate as allocate
+from ._economy.allocation import excess_demand as excess_demand
+from ._economy.border import Regime as Regime
+from ._economy.economy import Economy as Economy
+from ._economy.parts import Country as Country
+from ._economy.parts import IncomeClass as IncomeClass
+from ._equilibrium.paper_methods import Bundle as Bundle
+from ._equilibrium.paper_methods import Minimax as Minimax
+from ._equilibrium.paper_methods import Scarf as Scarf
+from ._equilibrium.several import Equilibria as Equilibria
+from ._equilibrium.several import find_equilibria as find_equilibria
+from ._equilibrium.solution import Solution as Solution
+from ._equilibrium.solve import solve as solve
+from ._errors import InputError as InputError
+from ._files.examples import examples as examples
+from ._files.model_file import load as load
+from ._files.model_file import save as save
+from ._files.report import Report as Report
+from ._files.report import report as report
+from ._files.statistics import read_statistics as read_statistics
+from ._minimize import Minimum as Minimum
+from ._minimize import minimax as minimax
+from ._minimize import minimize as minimize
+from ._solvers.loop import History as History
+from ._status import Status as Status
+from ._sweep import sweep as sweep
+from ._sweeps.draws import draws as draws
+from ._sweeps.given import grid as grid
+from ._sweeps.results import Sweep as Sweep
+from ._sweeps.stored import open_sweep as open_sweep
+
+__version__: str
