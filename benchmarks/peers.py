@@ -84,13 +84,15 @@ def ipopt_loop(economy, keys, base):
 
     demand, balances = 0, []
     for c in range(countries):
-        row = {key: given[key][c, :].T if key in keys else fixed[key][c] for key in _IPOPT_KEYS}
+        row = {
+            key: given[key][c, :].T if key in keys else ca.DM(fixed[key][c]) for key in _IPOPT_KEYS
+        }
         power = row["transmission"]
         desired = (1 + row["price_wedge"]) * prices**power * row["reference_prices"] ** (1 - power)
-        wanted = shares[c] * ca.exp(incomes[c]) / desired
+        wanted = ca.DM(shares[c]) * ca.exp(incomes[c]) / desired
         if "import_tariff" in keys:
             wanted = ca.fmin(ca.fmax(output[c], wanted / (1 + row["import_tariff"])), wanted)
-        most = ca.fmin(row["max_consumption"], output[c] + row["import_quota"])
+        most = ca.fmin(row["max_consumption"], ca.DM(output[c]) + row["import_quota"])
         bought = ca.fmin(ca.fmax(wanted, row["min_consumption"]), most)
         demand = demand + bought
         balances.append(ca.log(ca.dot(prices, bought) / ca.dot(prices, output[c])))
@@ -103,14 +105,19 @@ def ipopt_loop(economy, keys, base):
         "g": ca.vertcat(markets, *balances),
     }
     quiet = {"print_level": 0, "sb": "yes", "tol": TOLERANCE, "constr_viol_tol": TOLERANCE}
-    options = {"ipopt": quiet | {"max_iter": 100}, "print_time": False, "calc_lam_p": False}
+    options = {
+        "ipopt": quiet | {"max_iter": 100},
+        "print_time": False,
+        "show_eval_warnings": False,
+        "calc_lam_p": False,
+    }
     solver = ca.nlpsol("equilibrium", "ipopt", problem, options)
     income = np.asarray(jaxeq.allocate(economy, np.exp(base)).income).sum(1)
     start = np.concatenate([base, np.log(income)])
 
     def one(arrays):
         values = np.concatenate([np.minimum(arrays[key], 1e12).ravel("F") for key in keys])
-        return np.ravel(solver(x0=start, p=values, lbg=0, ubg=0)["x"])[:goods]
+        return solver(x0=start, p=values, lbg=0, ubg=0)["x"].full().ravel()[:goods]
 
     return lambda scenarios: np.array([one(arrays) for arrays in rows(scenarios)])
 

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxeq import _display
 from jaxeq._arrays import is_traced, known, on_device, per_good
-from jaxeq._economy.addresses import Address, assign
+from jaxeq._economy.addresses import assign
 from jaxeq._economy.checks import validate
 from jaxeq._economy.parameters import COUNTRY_KEYS, PARAMETERS, TAX_SYSTEMS
 from jaxeq._economy.parts import Country, IncomeClass, PerGood, Rule, collect_rules, stack
@@ -96,9 +96,7 @@ class Economy(eqx.Module):
         self._rules = collect_rules(countries)
         validate(self)
 
-    def with_policy(
-        self, changes: Mapping[Address, Any] | None = None, /, **keys: Any
-    ) -> "Economy":
+    def with_policy(self, changes: Mapping[Any, Any] | None = None, /, **keys: Any) -> "Economy":
         """A copy with some policies or parameters changed. Works under `jit`, `vmap` and `grad`.
 
         ```python
@@ -121,7 +119,8 @@ class Economy(eqx.Module):
     def _replace(self, arrays: Mapping[str, Any]) -> "Economy":
         """A copy with whole arrays swapped in, unchecked."""
         copy = object.__new__(type(self))
-        copy.__dict__.update(self.__dict__ | dict(arrays))
+        for name, value in {**vars(self), **arrays}.items():
+            object.__setattr__(copy, name, value)
         return copy
 
     def _values(self) -> dict[str, Any]:

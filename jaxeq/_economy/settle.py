@@ -203,23 +203,25 @@ def settle(panel: Panel, terms: Terms) -> Settlement:
 
 def follow(panel: Panel, terms: Terms, found: Settlement) -> Settlement:
     """`found`, with the derivative that keeps each good in the regime `found.regime`."""
-    return found._replace(unknowns=_implicit((panel, terms, found.unknowns), fixed=found[1:3]))
+    return found._replace(
+        unknowns=_implicit((panel, terms, found.unknowns), fixed=(found.regime, found.held))
+    )
 
 
 @eqx.filter_custom_jvp
-def _implicit(inputs: tuple[Panel, Terms, Unknowns], *, fixed: tuple[Array, ...]) -> Unknowns:
+def _implicit(inputs: tuple[Panel, Terms, Unknowns], *, fixed: tuple[Array, Array]) -> Unknowns:
     del fixed
     return inputs[2]
 
 
 @_implicit.def_jvp
-def _implicit_jvp(primals: Any, tangents: Any, *, fixed: tuple[Array, ...]) -> Any:
+def _implicit_jvp(primals: Any, tangents: Any, *, fixed: tuple[Array, Array]) -> Any:
     # gaps(unknowns, data) = 0, so d(unknowns) closes the gaps that d(data) opens. The rule calls
     # `_implicit` for the unknowns, so that differentiating it again gives true second derivatives.
     (panel, terms, _), (regime, held) = primals[0], fixed
     unknowns = _implicit(primals[0], fixed=fixed)
     _, opened = eqx.filter_jvp(
-        lambda *data: gaps(*data, unknowns, regime), (panel, terms), tangents[0][:2]
+        lambda *data: gaps(data[0], data[1], unknowns, regime), (panel, terms), tangents[0][:2]
     )
     accounts = accounts_of(panel, terms, unknowns)
     slopes = slopes_of(panel, terms, unknowns, accounts)

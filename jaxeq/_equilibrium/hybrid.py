@@ -24,7 +24,7 @@ class Hybrid(Method):
         def revise(seen: Observation) -> Observation:
             point = seen.keep
             seen = seen._replace(goal=point.residuals.max())
-            if knows_supply and structured:
+            if structured and isinstance(markets, EconomyMarkets):
                 jacobian = markets.jacobian(point.prices, point.balance)
                 return seen._replace(derivative=jacobian)
             return seen if knows_supply else _unit_free(seen)

@@ -126,13 +126,13 @@ def find_equilibria(
 
 
 @eqx.filter_jit
-def _from_each(problem: Problem, method: Method, starts: Array) -> tuple[Array, Array]:
+def _from_each(problem: Problem, method: Method, starts: Any) -> tuple[Array, Array]:
     found = jax.vmap(lambda start: solve_problem(problem, method, start))(starts)
     return found.prices, found.converged
 
 
 @eqx.filter_jit
-def _slopes(markets: Markets, prices: Array) -> tuple[Array, Array]:
+def _slopes(markets: Markets, prices: Any) -> tuple[Array, Array]:
     jacobian, _, regular = linearise(markets, prices)
     return jacobian, regular
 

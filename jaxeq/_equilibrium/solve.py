@@ -127,7 +127,7 @@ def markets_of(
             "Read a model file with jaxeq.load first."
         )
     table = by_name(start)
-    shape = () if start is None or table else as_floats(start, "start").shape
+    shape = (0,) if start is None or table else as_floats(start, "start").shape
     if not table and (len(shape) != 1 or shape[0] < 2):
         raise InputError("start: a function needs first prices, one for each of two or more goods.")
     names = Names(tuple(table.keys()) if table else tuple(f"good {i}" for i in range(shape[0])))
@@ -148,7 +148,7 @@ def markets_of(
 
 
 @eqx.filter_jit
-def solve_problem(problem: Problem, method: Method, start: Array) -> Solution:
+def solve_problem(problem: Problem, method: Method, start: Any) -> Solution:
     live = problem.markets
     problem, start = jax.lax.stop_gradient((problem, start))
     markets = problem.markets.prepared()

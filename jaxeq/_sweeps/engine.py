@@ -79,7 +79,7 @@ class Engine:
                 # The slowest few of each block are regrouped, so as not to hold up the rest.
                 for left_over in sorted({self._width // 16, 0}, reverse=True):
                     pending = self._pass(arrays, pending, left_over, solved, device)
-            for i in pending:
+            for i in pending.tolist():
                 self._solve_one(arrays, i, solved)
         return solved
 
