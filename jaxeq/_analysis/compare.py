@@ -128,7 +128,7 @@ def switches(economy: Economy, solution: Solution | None = None) -> pd.DataFrame
 def equilibrium(economy: Economy, solution: Solution | None, name: str) -> Any:
     """The allocation at `solution`, as NumPy arrays, once it is known to be this economy's."""
     solution = solve(economy) if solution is None else solution
-    found = allocation_at(economy, solution, f"The {name}")
+    found = allocation_at(economy, solution, f"The solution given for the {name}")
     require_solved(solution, f"The {name}")
     return found
 

@@ -24,7 +24,7 @@ def allocation_at(economy: Economy, solution: Solution, place: str) -> Allocatio
     allowed = 1.01 * float(solution.residual) * np.maximum(supply, 1) + 1e-9 * supply
     if not (excess <= allowed).all():
         raise InputError(
-            f"{place}: the solution does not clear this economy's markets. Pass the same "
+            f"{place}: its prices do not clear this economy's markets. Pass the same "
             "economy, with the same policy, that was solved."
         )
     return found
