@@ -36,6 +36,11 @@ def on_device(array: Any) -> Any:
 
 def as_floats(value: Any, place: str) -> Any:
     """A number, or nested lists or an array of numbers, as float64."""
+    if hasattr(value, "prices") and hasattr(value, "converged"):
+        raise InputError(f"{place}: expected numbers, not a whole result. Pass its `.prices`.")
+    if np.ma.is_masked(value):
+        raise InputError(f"{place}: some values are masked. Fill them in.")
+    refuse_labels(value, place)
     if not isinstance(value, np.ndarray | jax.Array | Mapping):
         for item in jax.tree.leaves(value, is_leaf=lambda x: x is None or isinstance(x, Mapping)):
             is_number = isinstance(item, numbers.Real) and not isinstance(item, bool)
@@ -50,10 +55,31 @@ def as_floats(value: Any, place: str) -> Any:
         raise InputError(f"{place}: expected a number or an array of numbers ({error}).") from None
 
 
+def _has_names(value: Any) -> bool:
+    """Whether a pandas or xarray object has an axis labelled with text."""
+    indexes = value.axes if hasattr(value, "iloc") else getattr(value, "indexes", {}).values()
+    return any(len(index) and isinstance(index[0], str | tuple) for index in indexes)
+
+
+def refuse_labels(value: Any, place: str) -> None:
+    """Reading by position would put figures in the wrong places if the labels' order differs."""
+    if _has_names(value):
+        raise InputError(
+            f"{place}: its labels would be ignored here. Give a dictionary by name, or a plain "
+            "array (`.to_numpy()`) in the model's order."
+        )
+
+
 def by_name(value: Any) -> Mapping[str, Any] | None:
     """The entries of a dictionary, or of a pandas object with names as labels; else None."""
     if isinstance(value, Mapping):
         return value
+    if hasattr(value, "to_series") and value.ndim == 1 and _has_names(value):
+        value = value.to_series()
+    if hasattr(value, "iloc") and value.index.nlevels > 1:
+        return {name: part.droplevel(0) for name, part in value.groupby(level=0, sort=False)}
+    if hasattr(value, "iloc") and value.index.has_duplicates and _has_names(value):
+        raise InputError(f"'{value.index[value.index.duplicated()][0]}' is listed twice. Keep one.")
     if hasattr(value, "iloc") and all(isinstance(label, str) for label in value.index):
         return dict(value.iterrows() if value.ndim == 2 else value.items())
     return None

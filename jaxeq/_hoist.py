@@ -11,6 +11,8 @@ import equinox as eqx
 import jax
 import jax.core
 
+from jaxeq._errors import InputError
+
 
 class _Program:
     """A traced function, equal to another trace of the same code with the same literals."""
@@ -59,6 +61,12 @@ def hoist(
     def call(*arrays: jax.Array) -> jax.Array:
         return jax.numpy.asarray(function(*arrays, *args), dtype=float)
 
-    traced = jax.make_jaxpr(call)(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes))
+    try:
+        traced = jax.make_jaxpr(call)(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes))
+    except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        raise InputError(
+            f"{getattr(function, '__name__', 'The function')}: JAX cannot trace it. Use jax.numpy "
+            "in place of numpy and math, and jax.numpy.where in place of `if`."
+        ) from error
     constants = [jax.numpy.asarray(constant) for constant in traced.consts]
     return Hoisted(constants, _Program(function, traced.jaxpr)), traced.out_avals[0].shape

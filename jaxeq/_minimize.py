@@ -35,6 +35,9 @@ class Minimum(eqx.Module):
     evaluations: Int[Array, ""]  # Of the function together with its derivative.
     history: History | None
 
+    def __repr__(self) -> str:
+        return f"Minimum({self.status}, value={self.value}, x={self.x})"
+
 
 def minimize(
     f: Callable[..., Any],

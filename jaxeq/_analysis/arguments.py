@@ -3,15 +3,7 @@
 import numbers
 from typing import Any
 
-from jaxeq._economy.economy import Economy
 from jaxeq._errors import InputError
-
-
-def require_economy(economy: Any, place: str) -> None:
-    if not isinstance(economy, Economy):
-        raise InputError(
-            f"{place}: expected an Economy, not {economy!r:.60}. Use jaxeq.load or `with_policy`."
-        )
 
 
 def require_limits(tolerance: float, **counts: Any) -> None:

@@ -14,13 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxeq._analysis.arguments import require_economy, require_limits
+from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.path import Path, Stop
 from jaxeq._analysis.results import Result, Results, results_of
 from jaxeq._analysis.staircase import REGIME_NAMES
 from jaxeq._analysis.study import NOISE, SINGULAR
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 # Applied to the slopes at the nodes, it gives the last term of their Legendre series.

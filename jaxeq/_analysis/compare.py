@@ -7,12 +7,11 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxeq._analysis.arguments import require_economy
 from jaxeq._analysis.figures import REVENUES, figures_of
 from jaxeq._analysis.finding import Finding, Unanswered, require_solved
 from jaxeq._analysis.staircase import REGIME_NAMES, STEPS, Position, position_of, switch_table
 from jaxeq._economy.border import Regime
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._economy.panel import model_of
 from jaxeq._equilibrium.matching import allocation_at
 from jaxeq._equilibrium.solution import Solution

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import scipy.optimize
 
-from jaxeq._analysis.arguments import require_economy, require_limits
+from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import Instruments, bounded, natural_units
 from jaxeq._analysis.results import KINDS, Named
 from jaxeq._analysis.study import SINGULAR, Point, Study
 from jaxeq._economy.addresses import select
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._economy.parameters import PARAMETERS
 from jaxeq._errors import InputError, find
 

@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxeq._analysis.arguments import require_economy
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import check_sums, natural_units, replaced
 from jaxeq._analysis.results import Arrays, Result, Results, results_of
 from jaxeq._analysis.staircase import switch_table
 from jaxeq._analysis.study import NOISE, SINGULAR, Study
 from jaxeq._economy.addresses import assign
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._economy.parameters import PARAMETERS
 from jaxeq._errors import InputError
 

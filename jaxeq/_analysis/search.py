@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from jaxeq._analysis.arguments import require_economy, require_limits
+from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.climb import climb
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import Instruments, bounded
@@ -15,7 +15,7 @@ from jaxeq._analysis.landscape import Landscape
 from jaxeq._analysis.results import Result, results_of
 from jaxeq._analysis.study import Study
 from jaxeq._analysis.summit import Summit, summit
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._errors import InputError
 
 if TYPE_CHECKING:

@@ -6,14 +6,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxeq._analysis.arguments import require_economy
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import QUOTAS, Instruments
 from jaxeq._analysis.results import Result, results_of
 from jaxeq._analysis.staircase import switch_table
 from jaxeq._analysis.study import SINGULAR, Study
 from jaxeq._economy.addresses import Selection
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 
 _RATES = ("import_tariff", "export_tax", "price_wedge")
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxeq._analysis.arguments import require_economy, require_limits
+from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import Instruments
 from jaxeq._analysis.landscape import Landscape, Trial
@@ -16,7 +16,7 @@ from jaxeq._analysis.search import policy_space
 from jaxeq._analysis.study import Point, Study
 from jaxeq._analysis.summit import Summit, summit
 from jaxeq._economy.addresses import select
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._errors import InputError, find
 
 # Where the check tries each instrument, as shares of its range: most rates that act are low.

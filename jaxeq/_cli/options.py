@@ -1,10 +1,12 @@
 """Arguments that several commands share."""
 
+import re
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxeq._cli.cache import use_compilation_cache
+from jaxeq._economy.parameters import QUANTITIES
 from jaxeq._errors import InputError
 
 if TYPE_CHECKING:
@@ -38,6 +40,11 @@ def open_model(model: str) -> "Economy":
 def parse_number(text: str, place: str) -> float:
     """A number as typed: 0.25, 25% or inf."""
     bare = text.strip().removesuffix("%")
+    key = re.search(rf"\b({'|'.join(QUANTITIES)})\b[^=]*=", place.casefold())
+    if key and bare != text.strip():
+        raise InputError(
+            f"{place}: {key[1]} is a quantity, not a rate. Give it in the good's units."
+        )
     try:
         return float(bare) / (1 if bare == text.strip() else 100)
     except ValueError:

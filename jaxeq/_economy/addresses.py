@@ -77,7 +77,10 @@ def assign(economy: "Economy", arrays: dict[str, Any], address: Address, value: 
     table = by_name(value)
     if table is not None:
         for name in sorted(table, key=lambda name: name != "*"):
-            assign(economy, arrays, (*parts, name), table[name])
+            # The names fill the one * of a whole address, or else its next part.
+            whole = len(parts) > len(PARAMETERS[key].axes) and parts.count("*") == 1
+            named = tuple(name if x == "*" else x for x in parts) if whole else (*parts, name)
+            assign(economy, arrays, named, table[name])
         return key
     if hasattr(value, "columns"):
         raise InputError(f"{place}: label the table's rows with names, or give a plain array.")

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxeq._arrays import per_good
-from jaxeq._economy.border import FREE, Terms, on_step, terms_of
+from jaxeq._economy.border import Terms, is_free, on_step, terms_of, unbounded
 from jaxeq._economy.country import Accounts, accounts_of
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._economy.panel import (
     Grid,
     Model,
@@ -51,18 +51,19 @@ def normalise(prices: Array, numeraire: int | None) -> Array:
     return prices / unit
 
 
-def is_feasible(found: Settlement, accounts: Accounts) -> Grid:
-    return (found.error <= SETTLED) & ~accounts.destitute.any(0, keepdims=True)
+def is_feasible(panel: Panel, terms: Terms, found: Settlement, accounts: Accounts) -> Grid:
+    bounded = ~unbounded(panel, terms, found.regime).any(1, keepdims=True)
+    return (found.error <= SETTLED) & bounded & ~accounts.destitute.any(0, keepdims=True)
 
 
 def allocation_of(panel: Panel, prices: Array, terms: Terms, found: Settlement) -> Allocation:
     accounts = accounts_of(panel, terms, found.unknowns)
-    feasible = is_feasible(found, accounts)
+    feasible = is_feasible(panel, terms, found, accounts)
 
     def figures(grid: Grid, *axes: str) -> Array:
         return from_grid(grid * jnp.where(feasible, 1.0, jnp.nan), axes)
 
-    free = per_good_grid(prices == 0) & (terms.desired_prices < 1e10 * FREE)
+    free = per_good_grid(prices == 0) & is_free(terms.desired_prices)
 
     def zeroed(grid: Grid, where: Array) -> Grid:
         return grid - jnp.where(where, jax.lax.stop_gradient(grid), 0.0)
@@ -98,6 +99,7 @@ def allocate(economy: Economy, prices: PerGood) -> Allocation:
 
     Differentiable in both arguments. At a switch the derivative is that of one regime.
     """
+    require_economy(economy, "allocate")
     return allocate_model(model_of(economy), per_good(prices, economy.goods, None, "prices"))
 
 

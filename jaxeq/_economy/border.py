@@ -91,6 +91,17 @@ def on_consumption_bound(regime: Array) -> Array:
     return (regime == Regime.MIN_CONSUMPTION) | (regime == Regime.MAX_CONSUMPTION)
 
 
+def is_free(prices: Grid) -> Array:
+    """Whether a price is that of a free good, whatever tariffs and wedges have multiplied it."""
+    return prices < 1e10 * FREE
+
+
+def unbounded(panel: Panel, terms: Terms, regime: Array) -> Array:
+    """Goods that are free at home and craved. Their demand is infinite, even if a class whose
+    income vanishes with their price makes it look finite."""
+    return panel.craved & on_step(regime) & is_free(terms.desired_prices)
+
+
 def step_height(panel: Panel, regime: Array) -> Grid:
     """Domestic over desired price, on a step."""
     upper = jnp.where(regime == Regime.IMPORTING, panel.import_step, panel.over_quota_step)

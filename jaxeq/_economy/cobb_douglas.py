@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxeq._economy.border import Terms, locate, on_step, step_height
+from jaxeq._economy.border import Terms, locate, on_step, step_height, unbounded
 from jaxeq._economy.country import Unknowns, income_unit
 from jaxeq._economy.panel import Grid, Panel, over_goods, ratio
 
@@ -70,7 +70,16 @@ def _find_income(panel: Panel, terms: Terms, guess: Grid) -> Grid:
     return jax.lax.while_loop(lambda carry: ~carry[3] & (carry[4] < 100), improve, start)[0]
 
 
-def solve_cobb_douglas(panel: Panel, terms: Terms) -> tuple[Grid, Unknowns, Array]:
+def is_possible(panel: Panel, terms: Terms, regime: Array) -> Array:
+    """Whether some positive price puts each good between its walls, as `line_at` assumes."""
+    output, wanted = panel.total_endowment, panel.budget_shares > 0
+    least = jnp.maximum(panel.min_consumption, output - panel.export_quota)
+    most = jnp.minimum(panel.max_consumption, output + panel.import_quota)
+    fits = (least <= jnp.where(wanted, most, 0.0) + 1e-13 * output) & (~wanted | (most > 0))
+    return (fits & ~unbounded(panel, terms, regime)).all(1, keepdims=True)
+
+
+def solve_cobb_douglas(panel: Panel, terms: Terms) -> tuple[Line, Unknowns, Array]:
     """Net imports, differentiable in the regime found; the unknowns; and whether trade balances."""
     wanted = panel.budget_shares / terms.desired_prices
     means = over_goods(terms.world_prices * panel.total_endowment) + terms.deficit
@@ -86,4 +95,8 @@ def solve_cobb_douglas(panel: Panel, terms: Terms) -> tuple[Grid, Unknowns, Arra
     consumption = net + panel.total_endowment
     priced = ~on_step(line.regime) & (consumption > 0) & (wanted > 0)
     height = jnp.where(priced, ratio(income * wanted, consumption), step_height(panel, line.regime))
-    return net, Unknowns(jnp.log(height), jnp.log(income / unit)), balanced
+    return (
+        line._replace(net_imports=net),
+        Unknowns(jnp.log(height), jnp.log(income / unit)),
+        balanced,
+    )

@@ -38,7 +38,7 @@ class Accounts(NamedTuple):
     @property
     def destitute(self) -> Array:
         """Classes that cannot afford their subsistence."""
-        return self.demand.spare_income < -1e-12 * self.national_income
+        return self.demand.spare_income < 0
 
 
 def income_unit(panel: Panel, terms: Terms) -> Grid:

@@ -33,6 +33,9 @@ def demand(panel: Panel, prices: Grid, log_prices: Grid, income: Grid) -> Demand
 
     needs = over_goods(prices * panel.subsistence) if panel.traits.subsistence else 0 * income
     spare = income - needs
+    # A rounding error below zero, divided by a tiny price, would be a huge negative purchase.
+    noise = (spare < 0) & (spare > -1e-12 * income.sum(0, keepdims=True))
+    spare = spare - jax.lax.stop_gradient(jnp.where(noise, spare, 0.0))
     short = (spare < 0) & (needs > 0)
     chosen = marginal * jnp.where(short, 0.0, spare)
     consumption = chosen

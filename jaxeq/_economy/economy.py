@@ -162,6 +162,15 @@ class Economy(eqx.Module):
         return f"Economy(goods={len(self.goods)}, countries={len(self.countries)}, {classes=})"
 
 
+def require_economy(economy: Any, place: str) -> None:
+    if not isinstance(economy, Economy):
+        raise InputError(
+            f"{place}: expected an Economy, not {economy!r:.60}. Use jaxeq.load or `with_policy`."
+        )
+    if economy.price_wedge.ndim != 2:
+        raise InputError(f"{place}: this is a batch of economies. Map over it with `jax.vmap`.")
+
+
 def first_prices(start: PerGood, goods: Sequence[str]) -> Any:
     """A first guess of prices, checked if it is known."""
     prices = per_good(start, goods, None, "start")

@@ -27,6 +27,7 @@ class Cause(enum.IntEnum):
     EXCESS_SUPPLY = 8
     WALRAS = 9
     UNDEFINED = 10
+    FREE_NUMERAIRE = 11
 
 
 def first_fault(*suspects: tuple[Cause, Grid]) -> Fault:
@@ -51,7 +52,7 @@ def impossibility(panel: Panel) -> Fault:
     least_used = jnp.maximum(subsistence, panel.min_consumption)
     most_used = jnp.minimum(jnp.where(panel.wanted, jnp.inf, subsistence), panel.max_consumption)
     # At any finite price, a class that wants a good buys more of it than its subsistence.
-    insatiable = panel.wanted & (subsistence >= panel.min_consumption)
+    insatiable = panel.needed & (subsistence >= panel.min_consumption)
     slack = 1e-12 * (output + least_used)
 
     available = jnp.minimum(most_made + panel.import_quota, most_used)

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxeq._economy.economy import Economy
-from jaxeq._economy.parameters import PARAMETERS
+from jaxeq._economy.parameters import CLASS, PARAMETERS
 from jaxeq._economy.parts import Rule
 from jaxeq._errors import InputError
 from jaxeq._hoist import hoist
@@ -172,7 +172,9 @@ class Panel(eqx.Module):
     share: Grid  # Sums to 1 over classes.
     proportional: Array
     fixed_shares: Array
-    wanted: Array  # Goods on which some class with an income puts weight.
+    wanted: Array  # Goods that some class may buy beyond its subsistence.
+    needed: Array  # Goods that some class surely does.
+    craved: Array  # Goods that some class would take without limit if they were free.
     idle: Array  # Goods that nobody at home wants and nobody may export: production stops.
     budget_shares: Grid  # Of the country's one consumer, if `traits.cobb_douglas`.
     rules: tuple[Rule, ...]
@@ -192,14 +194,18 @@ def panel_of(model: Model, scenarios: Mapping[str, Any] | None = None) -> Panel:
     to_grid = partial(_to_grid, block=bool(scenarios))
     grid = {key: to_grid(values[key], parameter.axes) for key, parameter in PARAMETERS.items()}
     proportional = to_grid(values["proportional"], ("country",))
-    built_in = to_grid(values["built_in_demand"], ("country", "class"))
+    fixed_shares = to_grid(values["fixed_shares"], ("country",))
+    built_in = to_grid(values["built_in_demand"], CLASS)
     transmission, weights = grid["transmission"], grid["weights"]
     weights = ratio(weights, over_goods(weights))
     share = ratio(grid["share"], over_classes(grid["share"]))
     endowment = grid["endowment"] * grid["harvest"]
     total = over_classes(endowment)
-    has_income = jnp.where(proportional, over_goods(endowment), share + over_goods(endowment)) > 0
-    wanted = (~built_in | (weights > 0) & has_income).any(0, keepdims=True)
+    # A class earns from what it owns or by its share; under fixed shares the transfer may be nil.
+    targets, owns = ~(proportional | fixed_shares), over_goods(endowment) > 0
+    earns = jnp.where(targets, share > 0, owns)
+    may_earn = earns | fixed_shares & (share > 0) | ~to_grid(values["built_in_supply"], CLASS)
+    wanted = (~built_in | (weights > 0) & may_earn).any(0, keepdims=True)
     first_class = positions(share, 0) == 0
     unchanged = (
         "transmission tariff_quota import_quota export_quota min_consumption max_consumption "
@@ -217,8 +223,12 @@ def panel_of(model: Model, scenarios: Mapping[str, Any] | None = None) -> Panel:
         weights=weights,
         share=share,
         proportional=proportional,
-        fixed_shares=to_grid(values["fixed_shares"], ("country",)),
+        fixed_shares=fixed_shares,
         wanted=wanted,
+        needed=((weights > 0) & earns).any(0, keepdims=True),
+        craved=(built_in & (weights > 0) & may_earn & (grid["elasticity"] > 0)).any(
+            0, keepdims=True
+        ),
         idle=~wanted
         & (over_classes(grid["subsistence"]) == 0)
         & (grid["export_quota"] == 0)

@@ -3,6 +3,7 @@
 from math import inf
 from typing import NamedTuple
 
+CLASS = ("country", "class")
 COUNTRY_GOOD = ("country", "good")
 CLASS_GOOD = ("country", "class", "good")
 TAX_SYSTEMS = ("proportional", "fixed_shares", "income_targets")
@@ -36,9 +37,13 @@ PARAMETERS = {
     "endowment": Parameter(CLASS_GOOD, 0.0, at_least=0.0),
     "weights": Parameter(CLASS_GOOD, 0.0, at_least=0.0),
     "subsistence": Parameter(CLASS_GOOD, 0.0, at_least=0.0),
-    "elasticity": Parameter(("country", "class"), 1.0, at_least=0.0),
-    "share": Parameter(("country", "class"), 0.0, at_least=0.0),
+    "elasticity": Parameter(CLASS, 1.0, at_least=0.0),
+    "share": Parameter(CLASS, 0.0, at_least=0.0),
 }
 
+QUANTITIES = (
+    *("tariff_quota", "import_quota", "export_quota", "min_consumption", "max_consumption"),
+    *("deficit", "endowment", "subsistence"),
+)
 CLASS_KEYS = tuple(key for key, parameter in PARAMETERS.items() if "class" in parameter.axes)
 COUNTRY_KEYS = tuple(key for key in PARAMETERS if key not in CLASS_KEYS)

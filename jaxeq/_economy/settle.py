@@ -15,6 +15,7 @@ from jaxeq._economy.border import (
     Regime,
     Terms,
     adjoining_steps,
+    is_free,
     locate,
     on_consumption_bound,
     on_step,
@@ -80,6 +81,7 @@ def review(panel: Panel, terms: Terms, unknowns: Unknowns) -> Review:
     floor = jnp.maximum(least, -panel.export_quota)
     ceiling = jnp.minimum(most, panel.import_quota)
     moves = (over_classes(slopes.demand_left * slopes.pull) > 0) | (slopes.supply_own > 0)
+    moves = moves & ~is_free(terms.world_prices)
     fixed = over_goods(1.0 * (moves & on_step(regime))) == 0
 
     def freed() -> tuple[Array, Array]:
@@ -88,12 +90,15 @@ def review(panel: Panel, terms: Terms, unknowns: Unknowns) -> Review:
         step, chosen = _nearest_step(panel, unknowns.markup, expected, overspent, *room)
         return jnp.where(chosen, step, regime), fixed & ~chosen.any(1, keepdims=True)
 
+    located = regime
     regime, held = jax.lax.cond(fixed.any(), freed, lambda: (regime, fixed))
 
     use, available = sides(panel, accounts, regime)
     price_error = abs(unknowns.markup - jnp.log(step_height(panel, regime)))
     errors = jnp.where(on_step(regime), price_error, ratio(abs(use - available), size))
-    errors = jnp.maximum(errors, ratio(floor - ceiling, size))
+    # A good that was put on a step to balance trade must still be at that step's corner.
+    astray = jnp.where(regime == located, 0.0, abs(net - expected))
+    errors = jnp.maximum(errors, ratio(jnp.maximum(floor - ceiling, astray), size))
     spending, means = balance(terms, accounts)
     goods_error = over_goods(errors)
     error = goods_error + ratio(abs(spending - means), worth)

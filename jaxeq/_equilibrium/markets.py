@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxeq._economy.allocation import is_feasible, normalise
-from jaxeq._economy.border import Terms, terms_of
+from jaxeq._economy.border import Terms, terms_of, unbounded
 from jaxeq._economy.checks import is_valid
-from jaxeq._economy.cobb_douglas import solve_cobb_douglas
+from jaxeq._economy.cobb_douglas import is_possible, solve_cobb_douglas
 from jaxeq._economy.country import Unknowns, accounts_of, market_output
 from jaxeq._economy.faults import Trouble, impossibility, trouble_of
 from jaxeq._economy.panel import Grid, Model, Panel, panel_of
@@ -102,9 +102,11 @@ class EconomyMarkets(Markets):
             return _balance(panel, terms, follow(panel, terms, self.settlement))
         if not panel.traits.cobb_douglas:
             return _balance(panel, terms, settle(panel, terms))
-        net, unknowns, balanced = solve_cobb_douglas(panel, terms)
-        trouble = Trouble(~balanced, jnp.zeros((1, 1, 1)), jnp.zeros((1, 1, 1)))
-        return _totals(net, panel.total_endowment, balanced, trouble, unknowns)
+        line, unknowns, balanced = solve_cobb_douglas(panel, terms)
+        possible = is_possible(panel, terms, line.regime)
+        trouble = Trouble(~balanced, jnp.zeros((1, 1, 1)), 1.0 * ~possible)
+        net = _with_cravings(panel, terms, line.regime, line.net_imports)
+        return _totals(net, panel.total_endowment, balanced & possible, trouble, unknowns)
 
     @property
     def is_structured(self) -> bool:
@@ -131,11 +133,17 @@ class EconomyMarkets(Markets):
 def _balance(panel: Panel, terms: Terms, found: Settlement) -> Balance:
     accounts = accounts_of(panel, terms, found.unknowns)
     output = market_output(panel, accounts)
-    feasible, trouble = is_feasible(found, accounts), trouble_of(found, accounts)
+    feasible, trouble = is_feasible(panel, terms, found, accounts), trouble_of(found, accounts)
     # Where a country did not settle, slopes at desired prices guide a search better.
     usable = (found.error <= SETTLED) | found.held
     unknowns = Unknowns(*(jnp.where(usable, x, 0.0) for x in found.unknowns))
-    return _totals(accounts.net_imports, output, feasible, trouble, unknowns)
+    net = _with_cravings(panel, terms, found.regime, accounts.net_imports)
+    return _totals(net, output, feasible, trouble, unknowns)
+
+
+def _with_cravings(panel: Panel, terms: Terms, regime: Array, net_imports: Grid) -> Grid:
+    """A huge figure for infinite demand, which tells a search that the good cannot be free."""
+    return jnp.where(unbounded(panel, terms, regime), 1e30, net_imports)
 
 
 def _totals(net_imports: Grid, output: Grid, feasible: Array, *rest: Any) -> Balance:

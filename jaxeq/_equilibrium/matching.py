@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from jaxeq._economy.allocation import Allocation, allocate
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._equilibrium.solution import Solution
 from jaxeq._errors import InputError
 
@@ -12,8 +12,7 @@ from jaxeq._errors import InputError
 def allocation_at(economy: Economy, solution: Solution, place: str) -> Allocation | None:
     """As NumPy arrays, or None if unsolved. Another scenario's solution is refused: its tables
     would look right and be wrong."""
-    if not isinstance(economy, Economy):
-        raise InputError(f"{place}: expected an Economy, not {economy!r:.60}. Use jaxeq.load.")
+    require_economy(economy, place)
     if not isinstance(solution, Solution) or np.shape(solution.prices) != (len(economy.goods),):
         raise InputError(f"{place}: expected one Solution of this economy, as `solve` gives.")
     if not solution.converged:

@@ -41,7 +41,8 @@ _CAUSES = {
     ),
     Cause.TRADE_BALANCE: (
         "No equilibrium was found: at the best prices reached, {country} cannot balance its "
-        "trade within its quotas and consumption bounds. Relax them, or change its deficit."
+        "trade. Relax its quotas and consumption bounds, or change its deficit; and check that "
+        "it has something to sell."
     ),
     Cause.COUNTRY: (
         "No equilibrium was found: at the best prices reached, no domestic prices suit "
@@ -54,6 +55,10 @@ _CAUSES = {
         "Excess demand breaks Walras' law: its value at the prices reached is not zero, so the "
         "markets cannot all clear ({good} is furthest, residual {residual:.2g}). Check that "
         "every budget closes and that deficits cancel."
+    ),
+    Cause.FREE_NUMERAIRE: (
+        "The numeraire, {good}, stays in surplus however dear the other goods become, so it may "
+        "be a free good. Name another numeraire, or none."
     ),
     Cause.UNDEFINED: (
         "Excess demand for {good} was not finite at any prices tried. Give a start at which it "
@@ -86,7 +91,7 @@ def explain(code: int, fault: np.ndarray, residual: float, names: Names) -> str:
         group=classes[group] if group < len(classes) else "",
         residual=residual,
     )
-    if cause in (Cause.WALRAS, Cause.UNDEFINED) and code != Code.INVALID:
+    if cause in (Cause.WALRAS, Cause.UNDEFINED, Cause.FREE_NUMERAIRE) and code != Code.INVALID:
         return words
     return _ADVICE[Code(code)].format(cause=words)
 

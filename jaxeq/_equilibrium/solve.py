@@ -13,7 +13,7 @@ from jaxtyping import Array
 
 from jaxeq._arrays import as_floats, by_name, is_traced, per_good
 from jaxeq._economy.checks import validate
-from jaxeq._economy.economy import Economy, first_prices
+from jaxeq._economy.economy import Economy, first_prices, require_economy
 from jaxeq._economy.faults import Cause
 from jaxeq._economy.panel import model_of
 from jaxeq._economy.parts import PerGood
@@ -90,8 +90,10 @@ def problem_of(
     history: bool = False,
 ) -> Problem:
     limit = method._max_evaluations if max_evaluations is None else max_evaluations
-    if not isinstance(limit, numbers.Integral) or limit < 1:
-        raise InputError(f"max_evaluations: {limit!r} is not a whole number. Give 1 or more.")
+    if not isinstance(limit, numbers.Integral) or not 1 <= int(limit) < 2**31:
+        raise InputError(
+            f"max_evaluations: {limit!r} is not allowed. Give a whole number from 1 up."
+        )
     rule = _RULES[find(rule, _RULES, "rule", "rule")]
     return Problem(markets, positive(tolerance, names, "tolerance"), rule, int(limit), history)
 
@@ -117,6 +119,7 @@ def markets_of(
                 "solve: args, numeraire and scale are for a function z(prices). An economy has "
                 "its own; change it with `with_policy`."
             )
+        require_economy(economy, "solve")
         validate(economy)  # Arrays may have been swapped in with `eqx.tree_at`.
         first = first_prices((economy.start or 1.0) if start is None else start, economy.goods)
         names = Names(economy.goods, economy.countries, economy.classes)
@@ -140,10 +143,12 @@ def markets_of(
         )
     if isinstance(numeraire, str):
         numeraire = find(numeraire, names.goods, "good", "numeraire")
-    if numeraire is not None and not -count <= numeraire < count:
+    if numeraire is not None and numeraire not in range(-count, count):
         raise InputError(f"numeraire: there is no good {numeraire}. Give 0 to {count - 1}.")
     sizes = positive(1.0 if scale is None else scale, names, "scale")
-    markets = FunctionMarkets(function, sizes, None if numeraire is None else numeraire % count)
+    markets = FunctionMarkets(
+        function, sizes, None if numeraire is None else int(numeraire) % count
+    )
     return markets, names, first_prices(start, names.goods)  # pyright: ignore[reportArgumentType]
 
 
@@ -176,12 +181,16 @@ def solve_problem(problem: Problem, method: Method, start: Any) -> Solution:
         residual=jnp.where(run.best.error < jnp.inf, point.residuals.max(), jnp.nan),
         evaluations=run.evaluations,
         history=run.history,
-        _fault=jnp.where(fault[0] != Cause.NONE, fault, _market_fault(point)),
+        _fault=jnp.where(
+            fault[0] != Cause.NONE,
+            fault,
+            _market_fault(point, markets.numeraire, run.state.finished),
+        ),
         _names=Names(()),
     )
 
 
-def _market_fault(point: Point) -> Array:
+def _market_fault(point: Point, numeraire: int | None, stalled: Array) -> Array:
     excess = point.balance.excess
     undefined = ~jnp.isfinite(excess)
     good = jnp.argmax(jnp.where(undefined, jnp.inf, point.residuals))
@@ -192,4 +201,10 @@ def _market_fault(point: Point) -> Array:
     cause = jnp.where(
         undefined.any(), Cause.UNDEFINED.value, jnp.where(leak, Cause.WALRAS.value, cause)
     )
+    if numeraire is not None:
+        glutted = (excess[numeraire] < -1e-3 * point.balance.scale[numeraire]) & stalled & ~leak
+        worth = point.prices * point.balance.scale
+        worthless = glutted & ((good == numeraire) | (worth[numeraire] < 1e-6 * worth.sum()))
+        cause = jnp.where(worthless, Cause.FREE_NUMERAIRE.value, cause)
+        good = jnp.where(worthless, numeraire, good)
     return jnp.array([cause, 0, good, 0])

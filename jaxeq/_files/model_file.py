@@ -2,13 +2,14 @@
 
 import os
 import tomllib
+import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._economy.parameters import CLASS_KEYS, COUNTRY_KEYS, PARAMETERS
 from jaxeq._economy.parts import Country, IncomeClass
 from jaxeq._errors import InputError, suggest
@@ -107,6 +108,15 @@ def _build(document: dict[str, Any], folder: Path) -> Economy:
         model_tables.merge(written, document["goods"], kind, folder / file)
     countries = {}
     for name, country in written.items():
+        if (
+            "tax_system" not in country
+            and sum("share" in g for g in country["classes"].values()) > 1
+        ):
+            warnings.warn(
+                f"countries.{name}: its classes' shares are not used, since tax_system is "
+                "proportional unless it is set. Set it, or remove the shares.",
+                stacklevel=3,
+            )
         classes = {label: IncomeClass(**group) for label, group in country["classes"].items()}
         countries[name] = Country(**(country | {"classes": classes}))
     return Economy(document["goods"], countries, start=document.get("start"), units=units, **labels)
@@ -119,6 +129,7 @@ def save(economy: Economy, path: str | os.PathLike[str], *, tables: bool = False
     """
     import tomli_w
 
+    require_economy(economy, "save")
     if economy._rules:
         raise InputError(
             f"{path}: a model file cannot hold the economy's own {economy._rules[0].kind} "

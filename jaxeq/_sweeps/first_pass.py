@@ -14,8 +14,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxeq._economy.allocation import is_feasible, normalise
-from jaxeq._economy.border import terms_of
-from jaxeq._economy.cobb_douglas import solve_cobb_douglas
+from jaxeq._economy.border import Regime, terms_of
+from jaxeq._economy.cobb_douglas import is_possible, solve_cobb_douglas
 from jaxeq._economy.country import Unknowns, accounts_of, income_unit, market_output
 from jaxeq._economy.panel import Grid, Model, panel_of, per_good_grid
 from jaxeq._economy.response import respond
@@ -161,13 +161,19 @@ def _solve_block(
     solved = solved & (
         (jnp.log(jnp.where(priced, prices / start.prices, 1.0)) ** 2).sum(0) < _FAR**2
     )
-    if not model.traits.cobb_douglas:
+    if model.traits.cobb_douglas:
+        # Only the base's free goods can be free. Taking them to be on a step errs on the safe side.
+        possible = is_possible(panel, terms_of(panel, start.prices), jnp.int8(Regime.EXPORTING))
+        solved = solved & possible.all((0, 1, 2))
+    else:
         # A country may have other equilibria than the one that `settle` defines and reports.
         terms = terms_of(panel, jnp.where(solved[None], prices, start.prices))
         found = settle(panel, terms)
         accounts = accounts_of(panel, terms, found.unknowns)
         output = market_output(panel, accounts)
-        residuals, holds = judge(accounts.net_imports, output, is_feasible(found, accounts))
+        residuals, holds = judge(
+            accounts.net_imports, output, is_feasible(panel, terms, found, accounts)
+        )
         solved = solved & holds
     figures = (solved, residuals.max(0), search.evaluations)
     return Passed(prices.T.reshape(width, -1), *(x.reshape(width) for x in figures))

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxeq._arrays import is_traced
+from jaxeq._arrays import is_traced, refuse_labels
 from jaxeq._economy.addresses import Address
 from jaxeq._errors import InputError
 from jaxeq._sweeps.space import Change, Input, Rows, Space, text_of
@@ -96,6 +96,8 @@ def numbers_of(value: Any, address: Address) -> np.ndarray:
         raise InputError(f"{place}: `sweep` cannot run under jit or grad. Use jax.vmap of `solve`.")
     if np.ma.is_masked(value):
         raise InputError(f"{place}: some values are masked. Fill them in, or drop those rows.")
+    if not hasattr(value, "iloc"):  # A column's labels name its scenarios.
+        refuse_labels(value, place)
     try:
         array = np.asarray(value)
     except ValueError:
