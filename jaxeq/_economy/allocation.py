@@ -51,14 +51,14 @@ def normalise(prices: Array, numeraire: int | None) -> Array:
     return prices / unit
 
 
-def is_feasible(panel: Panel, terms: Terms, found: Settlement, accounts: Accounts) -> Grid:
-    bounded = ~unbounded(panel, terms, found.regime).any(1, keepdims=True)
+def is_feasible(panel: Panel, found: Settlement, accounts: Accounts) -> Grid:
+    bounded = ~unbounded(panel, accounts.prices).any(1, keepdims=True)
     return (found.error <= SETTLED) & bounded & ~accounts.destitute.any(0, keepdims=True)
 
 
 def allocation_of(panel: Panel, prices: Array, terms: Terms, found: Settlement) -> Allocation:
     accounts = accounts_of(panel, terms, found.unknowns)
-    feasible = is_feasible(panel, terms, found, accounts)
+    feasible = is_feasible(panel, found, accounts)
 
     def figures(grid: Grid, *axes: str) -> Array:
         return from_grid(grid * jnp.where(feasible, 1.0, jnp.nan), axes)

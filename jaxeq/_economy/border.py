@@ -96,10 +96,10 @@ def is_free(prices: Grid) -> Array:
     return prices < 1e10 * FREE
 
 
-def unbounded(panel: Panel, terms: Terms, regime: Array) -> Array:
+def unbounded(panel: Panel, domestic_prices: Grid) -> Array:
     """Goods that are free at home and craved. Their demand is infinite, even if a class whose
     income vanishes with their price makes it look finite."""
-    return panel.craved & on_step(regime) & is_free(terms.desired_prices)
+    return panel.craved & is_free(domestic_prices)
 
 
 def step_height(panel: Panel, regime: Array) -> Grid:

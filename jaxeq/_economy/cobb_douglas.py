@@ -70,13 +70,13 @@ def _find_income(panel: Panel, terms: Terms, guess: Grid) -> Grid:
     return jax.lax.while_loop(lambda carry: ~carry[3] & (carry[4] < 100), improve, start)[0]
 
 
-def is_possible(panel: Panel, terms: Terms, regime: Array) -> Array:
+def is_possible(panel: Panel, domestic_prices: Grid) -> Array:
     """Whether some positive price puts each good between its walls, as `line_at` assumes."""
     output, wanted = panel.total_endowment, panel.budget_shares > 0
     least = jnp.maximum(panel.min_consumption, output - panel.export_quota)
     most = jnp.minimum(panel.max_consumption, output + panel.import_quota)
     fits = (least <= jnp.where(wanted, most, 0.0) + 1e-13 * output) & (~wanted | (most > 0))
-    return (fits & ~unbounded(panel, terms, regime)).all(1, keepdims=True)
+    return (fits & ~unbounded(panel, domestic_prices)).all(1, keepdims=True)
 
 
 def solve_cobb_douglas(panel: Panel, terms: Terms) -> tuple[Line, Unknowns, Array]:

@@ -103,9 +103,10 @@ class EconomyMarkets(Markets):
         if not panel.traits.cobb_douglas:
             return _balance(panel, terms, settle(panel, terms))
         line, unknowns, balanced = solve_cobb_douglas(panel, terms)
-        possible = is_possible(panel, terms, line.regime)
+        domestic_prices = terms.desired_prices * jnp.exp(unknowns.markup)
+        possible = is_possible(panel, domestic_prices)
         trouble = Trouble(~balanced, jnp.zeros((1, 1, 1)), 1.0 * ~possible)
-        net = _with_cravings(panel, terms, line.regime, line.net_imports)
+        net = _with_cravings(panel, domestic_prices, line.net_imports)
         return _totals(net, panel.total_endowment, balanced & possible, trouble, unknowns)
 
     @property
@@ -133,17 +134,17 @@ class EconomyMarkets(Markets):
 def _balance(panel: Panel, terms: Terms, found: Settlement) -> Balance:
     accounts = accounts_of(panel, terms, found.unknowns)
     output = market_output(panel, accounts)
-    feasible, trouble = is_feasible(panel, terms, found, accounts), trouble_of(found, accounts)
+    feasible, trouble = is_feasible(panel, found, accounts), trouble_of(found, accounts)
     # Where a country did not settle, slopes at desired prices guide a search better.
     usable = (found.error <= SETTLED) | found.held
     unknowns = Unknowns(*(jnp.where(usable, x, 0.0) for x in found.unknowns))
-    net = _with_cravings(panel, terms, found.regime, accounts.net_imports)
+    net = _with_cravings(panel, accounts.prices, accounts.net_imports)
     return _totals(net, output, feasible, trouble, unknowns)
 
 
-def _with_cravings(panel: Panel, terms: Terms, regime: Array, net_imports: Grid) -> Grid:
+def _with_cravings(panel: Panel, domestic_prices: Grid, net_imports: Grid) -> Grid:
     """A huge figure for infinite demand, which tells a search that the good cannot be free."""
-    return jnp.where(unbounded(panel, terms, regime), 1e30, net_imports)
+    return jnp.where(unbounded(panel, domestic_prices), 1e30, net_imports)
 
 
 def _totals(net_imports: Grid, output: Grid, feasible: Array, *rest: Any) -> Balance:

@@ -14,7 +14,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxeq._economy.allocation import is_feasible, normalise
-from jaxeq._economy.border import Regime, terms_of
+from jaxeq._economy.border import terms_of
 from jaxeq._economy.cobb_douglas import is_possible, solve_cobb_douglas
 from jaxeq._economy.country import Unknowns, accounts_of, income_unit, market_output
 from jaxeq._economy.panel import Grid, Model, panel_of, per_good_grid
@@ -162,8 +162,8 @@ def _solve_block(
         (jnp.log(jnp.where(priced, prices / start.prices, 1.0)) ** 2).sum(0) < _FAR**2
     )
     if model.traits.cobb_douglas:
-        # Only the base's free goods can be free. Taking them to be on a step errs on the safe side.
-        possible = is_possible(panel, terms_of(panel, start.prices), jnp.int8(Regime.EXPORTING))
+        # Only the base's free goods can be free. If a wall gives one a price, `solve` will see it.
+        possible = is_possible(panel, terms_of(panel, start.prices).desired_prices)
         solved = solved & possible.all((0, 1, 2))
     else:
         # A country may have other equilibria than the one that `settle` defines and reports.
@@ -171,9 +171,7 @@ def _solve_block(
         found = settle(panel, terms)
         accounts = accounts_of(panel, terms, found.unknowns)
         output = market_output(panel, accounts)
-        residuals, holds = judge(
-            accounts.net_imports, output, is_feasible(panel, terms, found, accounts)
-        )
+        residuals, holds = judge(accounts.net_imports, output, is_feasible(panel, found, accounts))
         solved = solved & holds
     figures = (solved, residuals.max(0), search.evaluations)
     return Passed(prices.T.reshape(width, -1), *(x.reshape(width) for x in figures))
