@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+import warnings
 from typing import Annotated
 
 import typer
@@ -50,6 +51,7 @@ def start() -> None:
     # for garbage, as they come and again at exit, would take a third of a short run.
     gc.set_threshold(500_000)
     atexit.register(gc.freeze)
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     main()
 
 

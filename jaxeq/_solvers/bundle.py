@@ -153,9 +153,7 @@ class BundleSolver(eqx.Module):
         overshot = null & (error > _OVERSHOOT * line.promise)
         stretch = jnp.where(good, _GROWTH, jnp.where(overshot | (line.tries > 0), _SHRINK, 1.0))
         stretch *= jnp.sqrt(jnp.maximum(line.length, 0.1))
-        # The direction is what is left when long gradients cancel, and must outweigh rounding.
-        bulk = state.cuts.weight @ jnp.sum((state.cuts.gradient @ state.metric) ** 2, axis=1)
-        stretch = jnp.minimum(stretch, _MOST_CANCELLATION * line.promise / bulk)
+        stretch = jnp.minimum(stretch, _most_stretch(state))
         scaled_step = -line.length * line.aggregate @ state.metric
         metric = jnp.sqrt(stretch) * bend(state.metric, scaled_step, gradient - line.aggregate)
         reach = jnp.where(serious & (delivered > 0.1), 3 * distance, 0.0)
@@ -195,10 +193,22 @@ class BundleSolver(eqx.Module):
                 restarted_at=state.value,
             )
             state = state._replace(cuts=cuts, line=line, finished=done, critical=done)
-            return choose(restart, restarted, state), restart
+            # A fresh metric can be so long that rounding leaves no direction at all.
+            room = _most_stretch(state)
+            lost = (
+                ~critical & (room < 0.01) & jnp.all(state.centre + line.direction == state.centre)
+            )
+            state = state._replace(metric=state.metric * jnp.where(lost, jnp.sqrt(room), 1.0))
+            return choose(restart, restarted, state), restart | lost
 
         wanted = (state.line.tries == 0) & ~state.finished
         return jax.lax.while_loop(lambda carry: carry[1], attempt, (state, wanted))[0]
+
+
+def _most_stretch(state: BundleState) -> Array:
+    """The direction is what is left when long gradients cancel, and must outweigh rounding."""
+    bulk = state.cuts.weight @ jnp.sum((state.cuts.gradient @ state.metric) ** 2, axis=1)
+    return _MOST_CANCELLATION * state.line.promise / bulk
 
 
 def _direction(state: BundleState, concavity: Array) -> tuple[Cuts, _Line]:
