@@ -46,5 +46,5 @@ class LowRank(NamedTuple):
         right, direct = with_border(self.right, normal), gain * target
         small = identity(k * c + 1, left.ndim).at[-1, -1].set(0.0)
         small = small - product(right.swapaxes(0, 1), left)
-        totals = eliminate(small, (right * direct[:, None]).sum(0)[:, None])
-        return direct + (left * totals.swapaxes(0, 1)).sum(1)
+        totals = eliminate(small, product(right.swapaxes(0, 1), direct[:, None]))
+        return direct + product(left, totals)[:, 0]
