@@ -117,7 +117,7 @@ class EconomyMarkets(Markets):
     def jacobian(self, prices: Array, balance: Balance) -> Float[Array, "goods goods"]:
         """The Jacobian of `imbalance` in log prices, at a point that has been evaluated.
 
-        It equals what autodiff gives, at a tenth of the cost.
+        It equals what autodiff gives, at a fraction of the cost.
         """
         panel = self._panel()
         assert balance.unknowns is not None
