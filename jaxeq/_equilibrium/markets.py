@@ -162,6 +162,11 @@ def supply_of(output: Grid) -> Float[Array, "goods *scenarios"]:
     return jnp.where(supply > 0, supply, 1.0)
 
 
+def relative_residuals(priced: Array, excess: Array, supply: Array) -> Array:
+    """How far each market is from clearing. A good that is not `priced` may be in surplus."""
+    return jnp.where(priced, abs(excess), jnp.maximum(excess, 0.0)) / supply
+
+
 def normal(prices: Array, numeraire: int | None) -> Array:
     """The derivative, in log prices, of the unit in which `prices` are normalised."""
     return prices if numeraire is None else jnp.zeros_like(prices).at[numeraire].set(1.0)

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeq._equilibrium.markets import Balance, Markets
+from jaxeq._equilibrium.markets import Balance, Markets, relative_residuals
 from jaxeq._solvers.loop import Observation, Run, Solver, iterate
 
 
@@ -37,7 +37,7 @@ class Problem(eqx.Module):
     def _point(self, prices: Array, balance: Balance) -> Point:
         residuals = jnp.maximum(balance.excess, 0.0)
         if self.rule == "relative":
-            residuals = jnp.where(prices > 0, abs(balance.excess), residuals) / balance.scale
+            residuals = relative_residuals(prices > 0, balance.excess, balance.scale)
         worth = prices * balance.scale
         is_numeraire = jnp.arange(len(prices)) == (
             -1 if self.markets.numeraire is None else self.markets.numeraire

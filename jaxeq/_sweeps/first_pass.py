@@ -20,7 +20,14 @@ from jaxeq._economy.country import Unknowns, accounts_of, income_unit, market_ou
 from jaxeq._economy.panel import Grid, Model, panel_of, per_good_grid
 from jaxeq._economy.response import respond
 from jaxeq._economy.settle import SETTLED, settle
-from jaxeq._equilibrium.markets import imbalance, imbalance_slopes, normal, over_world, supply_of
+from jaxeq._equilibrium.markets import (
+    imbalance,
+    imbalance_slopes,
+    normal,
+    over_world,
+    relative_residuals,
+    supply_of,
+)
 from jaxeq._solvers.newton import next_radius
 
 # Markets can clear in the limit of an infinite price. So a point this far from the base, in the
@@ -107,8 +114,7 @@ def _solve_block(
     numeraire, priced = model.traits.numeraire, start.prices > 0
 
     def judge(net_imports: Grid, output: Grid, settled: Array) -> tuple[Array, Array]:
-        excess = over_world(net_imports)
-        residuals = jnp.where(priced, abs(excess), jnp.maximum(excess, 0.0)) / supply_of(output)
+        residuals = relative_residuals(priced, over_world(net_imports), supply_of(output))
         faults = (1.0 * ~(residuals <= tolerance)).sum(0) + (1.0 * ~settled).sum((0, 1, 2))
         return residuals, faults == 0
 
