@@ -12,8 +12,8 @@ import numpy as np
 import scipy.optimize
 
 import jaxeq
-from jaxeq._economy.panel import model_of
-from jaxeq._equilibrium.markets import EconomyMarkets
+from jaxeq._economy.equations.parameters import arrays_of_economy
+from jaxeq._solve.markets.markets import EconomyMarkets
 
 TOLERANCE = 1e-10
 
@@ -34,7 +34,7 @@ def centred_logs(prices):
 
 def changer(economy, keys):
     """A function from one scenario's arrays to its markets."""
-    model = jax.device_put(model_of(economy, keys, lean=True))
+    model = jax.device_put(arrays_of_economy(economy, keys, lean=True))
     return lambda arrays: EconomyMarkets(dataclasses.replace(model, values=model.values | arrays))
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 import jaxeq
-from jaxeq._economy.parameters import CLASS_KEYS, COUNTRY_KEYS
+from jaxeq._economy.keys import CLASS_KEYS, COUNTRY_KEYS
 
 
 def paper(key, count):

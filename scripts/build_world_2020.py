@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import jaxeq
-from jaxeq._files.tables import read_table, write_table
+from jaxeq._tables.reader import read_table, write_table
 
 MODEL = Path(__file__).parents[1] / "jaxeq" / "_examples" / "world-2020.toml"
 

@@ -18,9 +18,9 @@ from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.path import Path, Stop
 from jaxeq._analysis.results import Result, Results, results_of
-from jaxeq._analysis.staircase import REGIME_NAMES
 from jaxeq._analysis.study import NOISE, SINGULAR
 from jaxeq._economy.economy import Economy, require_economy
+from jaxeq._economy.staircase import REGIME_NAMES
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 # Applied to the slopes at the nodes, it gives the last term of their Legendre series.

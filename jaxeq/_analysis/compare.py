@@ -7,16 +7,16 @@ import jax
 import numpy as np
 import pandas as pd
 
-from jaxeq._analysis.figures import REVENUES, figures_of
 from jaxeq._analysis.finding import Finding, Unanswered, require_solved
-from jaxeq._analysis.staircase import REGIME_NAMES, STEPS, Position, position_of, switch_table
-from jaxeq._economy.border import Regime
 from jaxeq._economy.economy import Economy, require_economy
-from jaxeq._economy.panel import model_of
-from jaxeq._equilibrium.matching import allocation_at
-from jaxeq._equilibrium.solution import Solution
-from jaxeq._equilibrium.solve import solve
+from jaxeq._economy.equations.border import Regime
+from jaxeq._economy.equations.outcomes import REVENUES, figures_of
+from jaxeq._economy.equations.parameters import arrays_of_economy
+from jaxeq._economy.staircase import REGIME_NAMES, STEPS, Position, position_of, switch_table
 from jaxeq._errors import InputError
+from jaxeq._solve.matching import allocation_at
+from jaxeq._solve.solution import Solution
+from jaxeq._solve.solve import solve
 
 _EQUIVALENTS = {
     Regime.MIN_CONSUMPTION: "price_wedge",
@@ -90,8 +90,8 @@ def compare(
         after = equilibrium(scenario, scenario_solution, "scenario")
     except Unanswered as failure:
         return Comparison(failure.status, failure.message)
-    old = jax.device_get(figures_of(model_of(base), before, before))
-    new = jax.device_get(figures_of(model_of(scenario), after, before))
+    old = jax.device_get(figures_of(arrays_of_economy(base), before, before))
+    new = jax.device_get(figures_of(arrays_of_economy(scenario), after, before))
     at = position_of(scenario, after)
     message = "Both equilibria were found."
     if np.isnan(new["equivalent_variation"]).any():

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxeq import _display
-from jaxeq._equilibrium.solution import Solution
+from jaxeq._solve.solution import Solution
 
 _SUCCESSES = ("converged", "optimum", "bound", "kink")
 

@@ -14,10 +14,10 @@ from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import Instruments, bounded, natural_units
 from jaxeq._analysis.results import KINDS, Named
 from jaxeq._analysis.study import SINGULAR, Point, Study
-from jaxeq._economy.addresses import select
 from jaxeq._economy.economy import Economy, require_economy
-from jaxeq._economy.parameters import PARAMETERS
+from jaxeq._economy.keys import PARAMETERS
 from jaxeq._errors import InputError, find
+from jaxeq._model.addresses import select
 
 # A mix of parameters that moves the scaled data less than this, for a natural unit, is not seen.
 _VISIBLE = 1e-7

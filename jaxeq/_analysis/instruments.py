@@ -8,10 +8,10 @@ import numpy as np
 from jaxeq._analysis.results import Arrays
 from jaxeq._analysis.study import Point
 from jaxeq._arrays import as_floats, on_device
-from jaxeq._economy.addresses import Selection, select
 from jaxeq._economy.checks import validate
 from jaxeq._economy.economy import Economy
 from jaxeq._errors import InputError
+from jaxeq._model.addresses import Selection, select
 
 QUOTAS = ("tariff_quota", "import_quota", "export_quota", "max_consumption")
 # The entries of these keys have a fixed sum, over this axis.

@@ -16,12 +16,12 @@ import pandas as pd
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import check_sums, natural_units, replaced
 from jaxeq._analysis.results import Arrays, Result, Results, results_of
-from jaxeq._analysis.staircase import switch_table
 from jaxeq._analysis.study import NOISE, SINGULAR, Study
-from jaxeq._economy.addresses import assign
 from jaxeq._economy.economy import Economy, require_economy
-from jaxeq._economy.parameters import PARAMETERS
+from jaxeq._economy.keys import PARAMETERS
+from jaxeq._economy.staircase import switch_table
 from jaxeq._errors import InputError
+from jaxeq._model.addresses import assign
 
 _STEPS = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9)  # Shorter ones are for when another switch is close by.
 

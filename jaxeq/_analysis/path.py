@@ -8,10 +8,10 @@ import numpy as np
 from jaxeq._analysis.instruments import check_sums, replaced
 from jaxeq._analysis.results import Arrays
 from jaxeq._analysis.study import Point, Study
-from jaxeq._economy.addresses import assign
 from jaxeq._economy.economy import Economy
-from jaxeq._economy.parameters import PARAMETERS
+from jaxeq._economy.keys import PARAMETERS
 from jaxeq._errors import InputError
+from jaxeq._model.addresses import assign
 
 
 class Stop(NamedTuple):

@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 import scipy.sparse
 
-from jaxeq._analysis.figures import AMOUNTS, REVENUES
-from jaxeq._economy.addresses import pick
-from jaxeq._economy.allocation import Allocation
 from jaxeq._economy.economy import Economy
+from jaxeq._economy.equations.allocation import Allocation
+from jaxeq._economy.equations.outcomes import AMOUNTS, REVENUES
 from jaxeq._errors import InputError, find
+from jaxeq._model.addresses import pick
 
 if TYPE_CHECKING:
     from jaxeq._analysis.study import Point

@@ -13,17 +13,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxeq._analysis.figures import figures_of
 from jaxeq._analysis.finding import Unanswered, require_solved
 from jaxeq._analysis.results import Arrays, Results
-from jaxeq._analysis.staircase import Position, position_of
-from jaxeq._economy.allocation import Allocation, allocate_model
 from jaxeq._economy.economy import Economy
-from jaxeq._economy.panel import Model, model_of
-from jaxeq._economy.parameters import PARAMETERS
-from jaxeq._equilibrium.derivative import differentiable
-from jaxeq._equilibrium.markets import EconomyMarkets
-from jaxeq._equilibrium.solve import markets_of, method_of, problem_of, solve_problem
+from jaxeq._economy.equations.allocation import Allocation, allocate_model
+from jaxeq._economy.equations.outcomes import figures_of
+from jaxeq._economy.equations.parameters import EconomyArrays, arrays_of_economy
+from jaxeq._economy.keys import PARAMETERS
+from jaxeq._economy.staircase import Position, position_of
+from jaxeq._solve.markets.derivative import differentiable
+from jaxeq._solve.markets.markets import EconomyMarkets
+from jaxeq._solve.solve import markets_of, method_of, problem_of, solve_problem
 
 # Analyses take differences of nearby equilibria, so they ask for more digits than `solve` does,
 # and settle for its default where rounding allows no more.
@@ -40,7 +40,7 @@ class Point:
     """One equilibrium. Its arrays are NumPy's."""
 
     economy: Economy
-    model: Model
+    model: EconomyArrays
     allocation: Any
     base: Allocation | None
 
@@ -90,7 +90,7 @@ class Study:
 
     def solve(self, economy: Economy, near: Point | None = None, what: str = "A trial") -> Point:
         """Raises `Unanswered` if no equilibrium is found. `near` is a warm start."""
-        model, method = model_of(economy, self.varying), method_of("hybrid")
+        model, method = arrays_of_economy(economy, self.varying), method_of("hybrid")
         prices = np.asarray(self._start if near is None else near.allocation.world_prices)
         self.solves += 1
 
@@ -109,7 +109,9 @@ class Study:
         return Point(economy, model, allocation, self._base)
 
 
-def _figures_given(model: Model, prices: jax.Array, base: Allocation | None) -> tuple[Any, Arrays]:
+def _figures_given(
+    model: EconomyArrays, prices: jax.Array, base: Allocation | None
+) -> tuple[Any, Arrays]:
     """The figures as a function of the keys, around the equilibrium at `prices`; and the keys."""
 
     def figures(parameters: Arrays) -> Arrays:
@@ -122,12 +124,16 @@ def _figures_given(model: Model, prices: jax.Array, base: Allocation | None) -> 
 
 
 @jax.jit
-def _push(model: Model, prices: jax.Array, base: Allocation | None, tangent: Arrays) -> Arrays:
+def _push(
+    model: EconomyArrays, prices: jax.Array, base: Allocation | None, tangent: Arrays
+) -> Arrays:
     figures, parameters = _figures_given(model, prices, base)
     return jax.jvp(figures, (parameters,), (tangent,))[1]
 
 
 @jax.jit
-def _pull(model: Model, prices: jax.Array, base: Allocation | None, weights: Arrays) -> Arrays:
+def _pull(
+    model: EconomyArrays, prices: jax.Array, base: Allocation | None, weights: Arrays
+) -> Arrays:
     figures, parameters = _figures_given(model, prices, base)
     return jax.vjp(figures, parameters)[1](weights)[0]

@@ -175,7 +175,7 @@ def fit(
 
     jaxeq fit model.toml seasons.csv --choose elasticity:A=0.1..5
     """
-    from jaxeq._files.tables import read_table
+    from jaxeq._tables.reader import read_table
 
     bounds, labels = _bounds(choices), ("period", "year")
     table = read_table(

@@ -54,8 +54,8 @@ def calibrate(
         raise InputError(f"--out {out}: a model file's name ends in .toml. Rename it.")
     if out.exists() and not overwrite:
         raise InputError(f"--out {out}: already exists. Choose another name, or add --overwrite.")
-    from jaxeq._calibration.calibrate import calibrate as run
-    from jaxeq._calibration.calibrate import report_path
+    from jaxeq._economy.calibration.calibrate import calibrate as run
+    from jaxeq._economy.calibration.calibrate import report_path
 
     calibration = run(
         balances,

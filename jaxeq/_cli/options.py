@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from jaxeq._cli.cache import use_compilation_cache
-from jaxeq._economy.parameters import QUANTITIES
+from jaxeq._economy.keys import QUANTITIES
 from jaxeq._errors import InputError
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of 
 
 def open_model(model: str) -> "Economy":
     """Load a model, with compiled programs kept for the next run."""
-    from jaxeq._files.model_file import load
+    from jaxeq._economy.files.model_file import load
 
     use_compilation_cache()
     return load(model)

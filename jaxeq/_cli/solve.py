@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 import jaxeq
-from jaxeq._cli.comparison import print_comparison
 from jaxeq._cli.options import (
     JsonOption,
     MethodOption,
@@ -19,10 +18,11 @@ from jaxeq._cli.options import (
 )
 from jaxeq._cli.plotting import PlotOption, check_plot, plot_finding, save_plot
 from jaxeq._cli.printing import print_json, print_table
+from jaxeq._economy.tables.summary import print_comparison
 from jaxeq._errors import InputError
 
 if TYPE_CHECKING:
-    from jaxeq._files.report import Report
+    from jaxeq._economy.tables.report import Report
 
 _FEW_COUNTRIES = 8  # Up to this many, tables by country are printed unasked.
 

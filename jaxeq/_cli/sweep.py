@@ -21,7 +21,7 @@ from jaxeq._errors import InputError
 
 if TYPE_CHECKING:
     from jaxeq._economy.economy import Economy
-    from jaxeq._sweeps.results import Sweep
+    from jaxeq._sweeps.storage.results import Sweep
 
 _SIDE_BY_SIDE = 12  # Up to this many scenarios are printed in full.
 _ROWS_SHOWN = 60
@@ -165,7 +165,7 @@ def sweep(
 def _list(economy: "Economy", mix: list[Any]) -> None:
     import csv
 
-    from jaxeq._sweep import describe
+    from jaxeq._sweeps.sweep import describe
 
     job, design = describe(economy, mix)
     writer = csv.writer(sys.stdout, lineterminator="\n")

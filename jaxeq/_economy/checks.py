@@ -11,7 +11,7 @@ import jax
 import numpy as np
 
 from jaxeq._arrays import is_traced
-from jaxeq._economy.parameters import COUNTRY_GOOD, PARAMETERS, Parameter
+from jaxeq._economy.keys import COUNTRY_GOOD, PARAMETERS, Parameter
 from jaxeq._errors import InputError
 
 if TYPE_CHECKING:

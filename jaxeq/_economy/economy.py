@@ -9,11 +9,11 @@ from jaxtyping import Array, Float
 
 from jaxeq import _display
 from jaxeq._arrays import is_traced, known, on_device, per_good
-from jaxeq._economy.addresses import assign
 from jaxeq._economy.checks import validate
-from jaxeq._economy.parameters import COUNTRY_KEYS, PARAMETERS, TAX_SYSTEMS
+from jaxeq._economy.keys import COUNTRY_KEYS, PARAMETERS, TAX_SYSTEMS
 from jaxeq._economy.parts import Country, IncomeClass, PerGood, Rule, collect_rules, stack
 from jaxeq._errors import InputError, find
+from jaxeq._model.addresses import assign
 
 
 class Economy(eqx.Module):

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from jaxeq._arrays import as_floats, library, per_good
-from jaxeq._economy.parameters import CLASS_KEYS, COUNTRY_KEYS, PARAMETERS
+from jaxeq._economy.keys import CLASS_KEYS, COUNTRY_KEYS, PARAMETERS
 from jaxeq._errors import InputError
 
 PerGood: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]

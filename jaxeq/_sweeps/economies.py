@@ -10,18 +10,18 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxeq._arrays import is_traced
-from jaxeq._economy.addresses import Address, Selection, select
-from jaxeq._economy.allocation import Allocation, allocate, allocate_model
 from jaxeq._economy.checks import validate
 from jaxeq._economy.economy import Economy
-from jaxeq._economy.panel import Model, model_of
-from jaxeq._economy.parameters import PARAMETERS
-from jaxeq._equilibrium.markets import EconomyMarkets, Markets
-from jaxeq._equilibrium.method import Method
-from jaxeq._equilibrium.solution import Names
+from jaxeq._economy.equations.allocation import Allocation, allocate, allocate_model
+from jaxeq._economy.equations.parameters import EconomyArrays, arrays_of_economy
+from jaxeq._economy.keys import PARAMETERS
 from jaxeq._errors import InputError
-from jaxeq._sweeps.engine import Engine
-from jaxeq._sweeps.space import text_of
+from jaxeq._model.addresses import Address, Selection, select
+from jaxeq._solve.markets.markets import EconomyMarkets, Markets
+from jaxeq._solve.markets.search import Method
+from jaxeq._solve.solution import Names
+from jaxeq._sweeps.running.batch_solver import BatchSolver
+from jaxeq._sweeps.scenarios.inputs import text_of
 from jaxeq._sweeps.subject import Arrays, Own, Reader, Result, Solver, Subject, Sums
 
 
@@ -50,16 +50,16 @@ class EconomySubject(Subject):
         return [address[1:] for address in Selection(key, mask).addresses(self.economy)]
 
     def solver(self, keys: Sequence[str], method: Method, tolerance: Any) -> Solver:
-        return Engine(self.economy, tuple(keys), method=method, tolerance=tolerance)
+        return BatchSolver(self.economy, tuple(keys), method=method, tolerance=tolerance)
 
-    def reader(self, keys: Sequence[str], solver: Engine, needs_base: bool) -> Reader:
+    def reader(self, keys: Sequence[str], solver: BatchSolver, needs_base: bool) -> Reader:
         if needs_base and not solver.base.converged:
             raise InputError(
                 "outputs: welfare and the terms of trade are measured from the base economy, "
                 f"which is not solved. {solver.base.message}"
             )
         base = jax.device_get(allocate(self.economy, solver.base.prices)) if needs_base else None
-        return _Reader(model_of(self.economy, keys), base)
+        return _Reader(arrays_of_economy(self.economy, keys), base)
 
     def result(self, name: str) -> Result:
         from jaxeq._analysis.results import KINDS, Named, expand
@@ -81,7 +81,7 @@ class EconomySubject(Subject):
             return function(self.economy._replace(arrays), Allocation(**figures))
 
         prices = np.ones(len(self.economy.goods))
-        sample = jax.eval_shape(allocate_model, model_of(self.economy, keys), prices)
+        sample = jax.eval_shape(allocate_model, arrays_of_economy(self.economy, keys), prices)
         return Own(call, {key: self.base(key) for key in keys}, _fields(sample))
 
     def identity(self) -> object:
@@ -90,7 +90,9 @@ class EconomySubject(Subject):
         arrays = [
             (k, self.base(k)) for k, p in PARAMETERS.items() if (self.base(k) != p.default).any()
         ]
-        rules = [(rule.kind, rule.users, rule.function) for rule in model_of(economy).rules]
+        rules = [
+            (rule.kind, rule.users, rule.function) for rule in arrays_of_economy(economy).rules
+        ]
         return self.names, economy.tax_systems, economy.numeraire, economy.start, arrays, rules
 
     def objection(self, arrays: Arrays) -> str | None:
@@ -106,17 +108,17 @@ def _fields(allocation: Allocation) -> dict[str, Any]:
 
 
 class _Reader(eqx.Module):
-    model: Model
+    model: EconomyArrays
     base: Allocation | None
 
-    def _changed(self, arrays: Arrays) -> Model:
+    def _changed(self, arrays: Arrays) -> EconomyArrays:
         return dataclasses.replace(self.model, values=self.model.values | dict(arrays))
 
     def markets(self, arrays: Arrays) -> Markets:
         return EconomyMarkets(self._changed(arrays))
 
     def figures(self, arrays: Arrays, prices: Array) -> Arrays:
-        from jaxeq._analysis.figures import figures_of
+        from jaxeq._economy.equations.outcomes import figures_of
 
         model = self._changed(arrays)
         allocation = allocate_model(model, prices)

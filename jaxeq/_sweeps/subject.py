@@ -8,12 +8,12 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
-from jaxeq._equilibrium.markets import Markets
-from jaxeq._equilibrium.method import Method
-from jaxeq._equilibrium.solution import Names
-from jaxeq._hoist import Hoisted, hoist
-from jaxeq._sweeps.engine import Solved
-from jaxeq._sweeps.space import Space
+from jaxeq._solve.markets.markets import Markets
+from jaxeq._solve.markets.search import Method
+from jaxeq._solve.solution import Names
+from jaxeq._sweeps.running.batch_solver import Solved
+from jaxeq._sweeps.scenarios.inputs import Space
+from jaxeq._tracing import TracedFunction, trace_function
 
 Arrays = Mapping[str, Any]
 
@@ -43,7 +43,7 @@ class Sums(eqx.Module):
 class Own(eqx.Module):
     """A user's function of some arrays and figures, traced afresh for each sweep."""
 
-    function: Hoisted
+    function: TracedFunction
     keys: tuple[str, ...] = eqx.field(static=True)
     figures: tuple[str, ...] = eqx.field(static=True)
     shape: tuple[int, ...] = eqx.field(static=True)
@@ -60,7 +60,7 @@ class Own(eqx.Module):
             return function(dict(zip(keys, values, strict=False)), typed)
 
         samples = [*arrays.values(), *figures.values()]
-        self.function, self.shape = hoist(of_floats, *(sample.shape for sample in samples))
+        self.function, self.shape = trace_function(of_floats, *(sample.shape for sample in samples))
 
     def __call__(self, arrays: Arrays, figures: Arrays) -> Array:
         values = [*(arrays[key] for key in self.keys), *(figures[name] for name in self.figures)]

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxeq._equilibrium.solution import Solution
+from jaxeq._solve.solution import Solution
 from jaxeq.plots import _canvas as canvas
 from jaxeq.plots._runs import run_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from jaxeq._minimize import Minimum
+    from jaxeq._numerics.minimize import Minimum
 
 _ROUNDING = 1e-16  # A goal of exactly zero has no place on a logarithmic axis.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxeq._economy.economy import Economy
 from jaxeq._errors import InputError
-from jaxeq._sweeps.results import Sweep
+from jaxeq._sweeps.storage.results import Sweep
 from jaxeq.plots import _canvas as canvas
 from jaxeq.plots._regimes import Crossing, crossings
 from jaxeq.plots._scenarios import Scenarios, spread

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jaxeq._analysis.figures import REVENUES
 from jaxeq._economy.economy import Economy
+from jaxeq._economy.equations.outcomes import REVENUES
 
 _RATES = ("import_tariff", "export_tax", "over_quota_tariff", "price_wedge")
 _QUANTITIES = (

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxeq._analysis.staircase import REGIME_NAMES, STEPS, position_of
-from jaxeq._economy.addresses import select
-from jaxeq._economy.allocation import allocate_model
-from jaxeq._economy.border import Regime
 from jaxeq._economy.economy import Economy
-from jaxeq._economy.panel import model_of
+from jaxeq._economy.equations.allocation import allocate_model
+from jaxeq._economy.equations.border import Regime
+from jaxeq._economy.equations.parameters import arrays_of_economy
+from jaxeq._economy.staircase import REGIME_NAMES, STEPS, position_of
 from jaxeq._errors import InputError
+from jaxeq._model.addresses import select
 from jaxeq.plots._scenarios import Scenarios
 
 _AROUND_ZERO = {Regime.EXPORTING, Regime.NO_TRADE, Regime.IMPORTING}
@@ -70,7 +70,9 @@ def _states(scenarios: Scenarios, base: Economy, rows: np.ndarray) -> Iterator[_
             if not np.isnan(inputs[name][row]):
                 arrays[selections[name].key][selections[name].mask] = inputs[name][row]
         economy = base._replace(arrays)
-        found = jax.device_get(allocate_model(model_of(economy, keys), results.prices[row]))
+        found = jax.device_get(
+            allocate_model(arrays_of_economy(economy, keys), results.prices[row])
+        )
         supply = np.maximum(found.output, 0).sum((0, 1))
         if not (found.net_imports.sum(0) <= (1.01 * residuals[row] + 1e-8) * supply).all():
             raise InputError(

@@ -8,8 +8,8 @@ import numpy as np
 from jaxeq._economy.economy import Economy
 from jaxeq._errors import InputError, find
 from jaxeq._sweeps.economies import EconomySubject
-from jaxeq._sweeps.memory import InMemory
-from jaxeq._sweeps.results import Sweep
+from jaxeq._sweeps.running.in_memory import InMemory
+from jaxeq._sweeps.storage.results import Sweep
 from jaxeq.plots._canvas import counted, require
 from jaxeq.plots._measures import Measure, key_of, measure
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxeq._analysis.sensitivity import Sensitivities
+from jaxeq._analysis.sensitivities import Sensitivities
 from jaxeq._errors import InputError
 from jaxeq.plots import _canvas as canvas
 

@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import ArrayLike
 
 from jaxeq._arrays import as_floats
-from jaxeq._equilibrium.solution import Solution
 from jaxeq._errors import InputError
+from jaxeq._solve.solution import Solution
 from jaxeq.plots import _canvas as canvas
 from jaxeq.plots._runs import run_of
 

@@ -1,0 +1,118 @@
+"""Who produces, consumes and trades what at given world prices."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxeq._arrays import per_good
+from jaxeq._economy.economy import Economy, require_economy
+from jaxeq._economy.equations.border import BorderPrices, border_prices, is_free, on_step, unbounded
+from jaxeq._economy.equations.country import Accounts, accounts_of
+from jaxeq._economy.equations.country_solver import (
+    COUNTRY_TOLERANCE,
+    CountryEquilibria,
+    reported_regime,
+    solve_countries,
+)
+from jaxeq._economy.equations.parameters import (
+    EconomyArrays,
+    Parameters,
+    Stacked,
+    arrays_of_economy,
+    over_goods,
+    parameters_of,
+    stack_by_good,
+    unstack,
+)
+from jaxeq._economy.keys import CLASS_GOOD, COUNTRY_GOOD
+from jaxeq._economy.parts import PerGood
+from jaxeq._nan_derivative import nan_derivative_unless
+
+
+class Allocation(eqx.Module):
+    """Every country's equilibrium at given world prices. Money is in domestic prices.
+
+    A country with no equilibrium at these prices has `feasible` false and NaN for its figures.
+    """
+
+    world_prices: Float[Array, " goods"]
+    desired_prices: Float[Array, "countries goods"]
+    domestic_prices: Float[Array, "countries goods"]
+    net_imports: Float[Array, "countries goods"]
+    output: Float[Array, "countries classes goods"]
+    consumption: Float[Array, "countries classes goods"]
+    income: Float[Array, "countries classes"]
+    transfer: Float[Array, " countries"]
+    regime: Int[Array, "countries goods"]
+    feasible: Bool[Array, " countries"]
+
+
+def normalise(prices: Array, numeraire: int | None) -> Array:
+    """Prices, along the first axis, that sum to 1 or in which the numeraire costs 1."""
+    unit = prices.sum(0, keepdims=True) if numeraire is None else prices[numeraire][None]
+    return prices / unit
+
+
+def is_feasible(parameters: Parameters, found: CountryEquilibria, accounts: Accounts) -> Stacked:
+    bounded = ~unbounded(parameters, accounts.prices).any(1, keepdims=True)
+    return (found.error <= COUNTRY_TOLERANCE) & bounded & ~accounts.destitute.any(0, keepdims=True)
+
+
+def allocation_of(
+    parameters: Parameters, prices: Array, border: BorderPrices, found: CountryEquilibria
+) -> Allocation:
+    accounts = accounts_of(parameters, border, found.unknowns)
+    feasible = is_feasible(parameters, found, accounts)
+
+    def figures(stacked: Stacked, *axes: str) -> Array:
+        return unstack(stacked * jnp.where(feasible, 1.0, jnp.nan), axes)
+
+    free = stack_by_good(prices == 0) & is_free(border.desired_prices)
+
+    def zeroed(stacked: Stacked, where: Array) -> Stacked:
+        return stacked - jnp.where(where, jax.lax.stop_gradient(stacked), 0.0)
+
+    domestic = zeroed(accounts.prices, free & on_step(found.regime))
+    if parameters.traits.supply:
+        domestic = jnp.where(parameters.idle, 0.0, domestic)
+    return Allocation(
+        world_prices=prices,
+        desired_prices=unstack(zeroed(border.desired_prices, free), COUNTRY_GOOD),
+        domestic_prices=figures(domestic, *COUNTRY_GOOD),
+        net_imports=figures(accounts.net_imports, *COUNTRY_GOOD),
+        output=figures(accounts.supply.output, *CLASS_GOOD),
+        consumption=figures(accounts.demand.consumption, *CLASS_GOOD),
+        income=figures(accounts.incomes.income, "country", "class"),
+        transfer=figures(over_goods(domestic * accounts.net_imports), "country"),
+        regime=unstack(reported_regime(parameters, found.regime), COUNTRY_GOOD),
+        feasible=unstack(feasible, ("country",)),
+    )
+
+
+@jax.jit
+def allocate_model(model: EconomyArrays, prices: Float[Array, " goods"]) -> Allocation:
+    model, prices = nan_derivative_unless((model, prices), jnp.isfinite(prices).all())
+    parameters = parameters_of(model)
+    prices = normalise(prices, model.traits.numeraire)
+    border = border_prices(parameters, prices)
+    return allocation_of(parameters, prices, border, solve_countries(parameters, border))
+
+
+def allocate(economy: Economy, prices: PerGood) -> Allocation:
+    """Each country's equilibrium at world `prices`, which are first normalised.
+
+    Differentiable in both arguments. At a switch the derivative is that of one regime.
+    """
+    require_economy(economy, "allocate")
+    return allocate_model(
+        arrays_of_economy(economy), per_good(prices, economy.goods, None, "prices")
+    )
+
+
+def excess_demand(economy: Economy, prices: PerGood) -> Float[Array, " goods"]:
+    """The world's net imports z(p). NaN if some country has no equilibrium at these prices."""
+    net_imports: Any = allocate(economy, prices).net_imports
+    return net_imports.sum(0)

@@ -1,0 +1,149 @@
+"""The border: desired prices, and the staircase on which price and net imports lie."""
+
+import enum
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxeq._economy.equations.parameters import Parameters, Stacked, over_goods, stack_by_good
+from jaxeq._economy.equations.rules import override
+
+# Stands in for a world price of zero, so that logarithms stay finite.
+FREE = 1e-40
+
+
+class Regime(enum.IntEnum):
+    """The parts of the staircase, from the bottom. On a step the price is set by policy and trade
+    adjusts; on a wall or a riser the quantity is set and the price adjusts."""
+
+    MIN_CONSUMPTION = 0
+    EXPORT_QUOTA = 1
+    EXPORTING = 2
+    NO_TRADE = 3
+    IMPORTING = 4
+    TARIFF_QUOTA = 5
+    OVER_QUOTA = 6
+    IMPORT_QUOTA = 7
+    MAX_CONSUMPTION = 8
+
+
+class BorderPrices(NamedTuple):
+    """What world prices mean for each country."""
+
+    world_prices: Stacked
+    desired_prices: Stacked
+    deficit: Stacked  # Its value at world prices.
+
+
+def border_prices(
+    parameters: Parameters, world_prices: Float[Array, "goods *scenarios"]
+) -> BorderPrices:
+    free = stack_by_good(world_prices == 0)
+    prices = stack_by_good(world_prices) + jnp.where(free, FREE, 0.0)
+    # Any transmission at all makes a free good free at home.
+    transmission = parameters.transmission
+    log_prices = jnp.log(prices)
+    passed = jnp.where(free & (transmission > 0), log_prices, transmission * log_prices)
+    desired = override(parameters, "desired_prices", jnp.exp(passed + parameters.anchor), prices)
+    deficit = override(parameters, "deficit", over_goods(prices * parameters.deficit), prices)
+    return BorderPrices(prices, parameters.wedge * desired, deficit)
+
+
+def locate(
+    parameters: Parameters,
+    exporting: Stacked,
+    importing: Stacked,
+    over_quota: Stacked,
+    least: Stacked,
+    most: Stacked,
+) -> tuple[Array, Stacked]:
+    """Where a falling net-import curve meets the staircase: the regime and net imports there.
+
+    The curve is given by its net imports at the price of each step, and at the prices that put
+    consumption on its lower and upper bounds. A step wins a tie with a wall or a riser.
+    """
+    regime, net = jnp.full(exporting.shape, Regime.EXPORTING.value, "int8"), exporting
+
+    def move(when: Array, to: Regime, there: Any) -> tuple[Array, Stacked]:
+        return jnp.where(when, jnp.int8(to), regime), jnp.where(when, there, net)
+
+    if parameters.traits.rates:
+        regime, net = move(exporting > 0, Regime.NO_TRADE, 0.0)
+        regime, net = move(
+            (importing > 0) | (importing == 0) & (exporting > 0), Regime.IMPORTING, importing
+        )
+    if parameters.traits.tariff_quotas:
+        regime, net = move(
+            importing > parameters.tariff_quota, Regime.TARIFF_QUOTA, parameters.tariff_quota
+        )
+        beyond = (regime == Regime.TARIFF_QUOTA) & (over_quota >= parameters.tariff_quota)
+        regime, net = move(beyond, Regime.OVER_QUOTA, over_quota)
+    if parameters.traits.trade_quotas:
+        regime, net = move(
+            net < -parameters.export_quota, Regime.EXPORT_QUOTA, -parameters.export_quota
+        )
+    if parameters.traits.consumption_bounds:
+        regime, net = move(net < least, Regime.MIN_CONSUMPTION, least)
+    if parameters.traits.trade_quotas:
+        regime, net = move(
+            net > parameters.import_quota, Regime.IMPORT_QUOTA, parameters.import_quota
+        )
+    if parameters.traits.consumption_bounds:
+        regime, net = move(net > most, Regime.MAX_CONSUMPTION, most)
+    return regime, net
+
+
+def on_step(regime: Array) -> Array:
+    return (
+        (regime == Regime.EXPORTING) | (regime == Regime.IMPORTING) | (regime == Regime.OVER_QUOTA)
+    )
+
+
+def on_consumption_bound(regime: Array) -> Array:
+    return (regime == Regime.MIN_CONSUMPTION) | (regime == Regime.MAX_CONSUMPTION)
+
+
+def is_free(prices: Stacked) -> Array:
+    """Whether a price is that of a free good, whatever tariffs and wedges have multiplied it."""
+    return prices < 1e10 * FREE
+
+
+def unbounded(parameters: Parameters, domestic_prices: Stacked) -> Array:
+    """Goods that are free at home and craved. Their demand is infinite, even if a class whose
+    income vanishes with their price makes it look finite."""
+    return parameters.insatiable & is_free(domestic_prices)
+
+
+def step_height(parameters: Parameters, regime: Array) -> Stacked:
+    """Domestic over desired price, on a step."""
+    upper = jnp.where(
+        regime == Regime.IMPORTING, parameters.import_step, parameters.over_quota_step
+    )
+    return jnp.where(regime == Regime.EXPORTING, parameters.export_step, upper)
+
+
+def fixed_quantity(parameters: Parameters, regime: Array) -> Stacked:
+    """Consumption on a consumption bound, net imports on any other wall or riser, else 0."""
+    quantity = jnp.zeros(regime.shape)
+    for where, value in (
+        (Regime.MIN_CONSUMPTION, parameters.min_consumption),
+        (Regime.EXPORT_QUOTA, -parameters.export_quota),
+        (Regime.TARIFF_QUOTA, parameters.tariff_quota),
+        (Regime.IMPORT_QUOTA, parameters.import_quota),
+        (Regime.MAX_CONSUMPTION, parameters.max_consumption),
+    ):
+        quantity = jnp.where(regime == where, value, quantity)
+    return quantity
+
+
+def adjoining_steps(parameters: Parameters, net: Stacked) -> tuple[Array, Array]:
+    """The steps on which net imports lie if they fall, and if they rise, a little from `net`."""
+
+    def step(imports: Array, over: Array) -> Array:
+        upper = jnp.where(over, jnp.int8(Regime.OVER_QUOTA), jnp.int8(Regime.IMPORTING))
+        return jnp.where(imports, upper, jnp.int8(Regime.EXPORTING))
+
+    return step(net > 0, net > parameters.tariff_quota), step(
+        net >= 0, net >= parameters.tariff_quota
+    )

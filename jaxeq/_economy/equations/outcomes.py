@@ -1,0 +1,73 @@
+"""Every figure that an analysis can ask of an allocation, as one dictionary of arrays."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxeq._economy.equations.allocation import Allocation
+from jaxeq._economy.equations.border import Regime, on_step
+from jaxeq._economy.equations.parameters import EconomyArrays, ratio
+from jaxeq._economy.equations.welfare import share_of, welfare_model
+
+# The fields of an allocation that have derivatives.
+AMOUNTS = tuple(
+    field.name
+    for field in dataclasses.fields(Allocation)
+    if field.name not in ("regime", "feasible")
+)
+REVENUES = ("tariff_revenue", "export_tax_revenue", "quota_rent", "wedge_revenue")
+
+
+@jax.jit
+def figures_of(
+    model: EconomyArrays, allocation: Allocation, base: Allocation | None
+) -> dict[str, Array]:
+    """Welfare and the terms of trade are measured from `base`, and left out without one."""
+    figures = {name: getattr(allocation, name) for name in AMOUNTS} | _revenues(model, allocation)
+    if base is None:
+        return figures
+    gains = welfare_model(model, allocation, base)
+    national = (x.sum(1, keepdims=True) for x in (gains.equivalent_variation, base.income))
+    return {
+        **figures,
+        **{field.name: getattr(gains, field.name) for field in dataclasses.fields(gains)},
+        "national_share": share_of(*national)[:, 0],
+        "terms_of_trade": _terms_of_trade(allocation, base),
+    }
+
+
+def _revenues(model: EconomyArrays, at: Allocation) -> dict[str, Array]:
+    """What the gap between domestic and undistorted prices earns on each flow, by its cause."""
+    key, net, desired = model.values, at.net_imports, at.desired_prices
+    rounding = 1e-12 * at.consumption.sum(1)
+    # No trade earns exactly nothing, not the rounding error of consumption less output.
+    net = net - jax.lax.stop_gradient(jnp.where(abs(net) <= rounding, net, 0.0))
+
+    def beyond(quantity: Array | float, regime: Regime) -> Array:
+        # On the line, the regime says which way trade would move, which derivatives need.
+        return jnp.where(abs(net - quantity) <= rounding, at.regime >= regime, net > quantity)
+
+    imports = jnp.where(beyond(0.0, Regime.IMPORTING), net, 0.0)
+    over = beyond(key["tariff_quota"], Regime.OVER_QUOTA)
+    excess = jnp.where(over, net, 0.0) - jnp.where(over, key["tariff_quota"], 0.0)
+    duty = key["import_tariff"] * (imports - excess) + key["over_quota_tariff"] * excess
+    tariffs, taxes = desired * duty, desired * key["export_tax"] * (imports - net)
+    rent = (at.domestic_prices - desired) * net - tariffs - taxes
+    wedge = desired * key["price_wedge"] / (1 + key["price_wedge"]) * net
+    # Above a tariff quota, the imports inside it still earn the gap between the two rates.
+    amounts = (tariffs, taxes, jnp.where(on_step(at.regime) & ~over, 0.0, rent), wedge)
+    return dict(zip(REVENUES, amounts, strict=True))
+
+
+def _terms_of_trade(at: Allocation, base: Allocation) -> Array:
+    """World prices of the base's exports over those of its imports; 1 in the base."""
+    rounding = 1e-12 * base.consumption.sum(1)
+
+    def index(flow: Array) -> Array:
+        basket = jnp.where(flow > rounding, flow, 0.0)
+        before, after = basket @ base.world_prices, basket @ at.world_prices
+        return jnp.where(before > 0, ratio(after, before), 1.0)
+
+    return ratio(index(-base.net_imports), index(base.net_imports))

@@ -1,0 +1,35 @@
+"""How national income, which includes the transfer, is split among the classes.
+
+All three systems have the form  m = b M + k (v - b V),  where M is national income, v the value
+of a class's output and V the sum of v:
+
+    fixed_shares     b = share    k = 1        m = v + share * (M - V)
+    proportional     b = v / V    k = M / V    m = M v / V
+    income_targets   b = share    k = 0        m = share * M
+
+With these b and k, dm = b dM + k (dv - b dV) too.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+
+from jaxeq._economy.equations.parameters import Parameters, Stacked, over_classes, ratio
+
+
+class Incomes(NamedTuple):
+    income: Stacked
+    share: Stacked  # b
+    keep: Stacked  # k
+
+
+def incomes(parameters: Parameters, earned: Stacked, national_income: Stacked) -> Incomes:
+    total = over_classes(earned)
+    share = jnp.where(parameters.proportional, ratio(earned, total), parameters.share)
+    income = share * national_income + jnp.where(
+        parameters.fixed_shares, earned - share * total, 0.0
+    )
+    keep = jnp.where(
+        parameters.proportional, ratio(national_income, total), 1.0 * parameters.fixed_shares
+    )
+    return Incomes(income, share, keep)

@@ -1,0 +1,48 @@
+"""Working through many countries a tile at a time.
+
+Countries don't depend on each other at given world prices. A tile's arrays stay in the CPU's
+cache, so time grows in proportion to their number, and one slow country holds up only its tile.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from jaxeq._economy.equations.parameters import Parameters
+
+T = TypeVar("T")
+_TILE = 96
+
+
+def by_tiles(function: Callable[..., T], parameters: Parameters, *stacked: Any) -> T:
+    """`function(panel, *grids)`, whose arguments and results are pytrees of grids."""
+    countries = parameters.wedge.shape[2]
+    # Users' functions are tied to positions among all the countries.
+    if countries <= _TILE or parameters.rules or jax.default_backend() != "cpu":
+        return function(parameters, *stacked)
+    count = math.ceil(countries / _TILE)
+    width = min(8 * math.ceil(countries / count / 8), _TILE)
+
+    # The last tile overlaps its neighbour, since slices are moved to lie within bounds.
+    def cut(first: Any) -> Any:
+        def part(x: Any) -> Any:
+            return x if x.shape[2] == 1 else jax.lax.dynamic_slice_in_dim(x, first, width, 2)
+
+        return jax.tree.map(part, (parameters, *stacked))
+
+    traced_once = jax.jit(function)
+
+    def one(tile: Any, results: T) -> T:
+        def put(whole: Any, part: Any) -> Any:
+            return jax.lax.dynamic_update_slice_in_dim(whole, part, tile * width, 2)
+
+        return jax.tree.map(put, results, traced_once(*cut(tile * width)))
+
+    shapes = jax.eval_shape(traced_once, *cut(0))
+    blank = jax.tree.map(
+        lambda x: jnp.zeros((*x.shape[:2], countries, *x.shape[3:]), x.dtype), shapes
+    )
+    return jax.lax.fori_loop(0, count, one, blank)

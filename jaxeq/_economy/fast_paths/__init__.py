@@ -1,0 +1,1 @@
+"""Short cuts that use the structure of the pooled model's Jacobian."""

@@ -1,0 +1,178 @@
+"""Model files: TOML, with the numbers of a large model in two tables beside it."""
+
+import os
+import tomllib
+import warnings
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxeq._economy.economy import Economy, require_economy
+from jaxeq._economy.files import model_tables
+from jaxeq._economy.keys import CLASS_KEYS, COUNTRY_KEYS, PARAMETERS
+from jaxeq._economy.parts import Country, IncomeClass
+from jaxeq._errors import InputError, suggest
+from jaxeq._files.examples import FOLDER, example_names
+
+FORMAT = 1
+MAX_BYTES = 50_000_000
+_LABELS = ("description", "numeraire", "currency")
+_TOP_KEYS = ("format", "goods", "countries", "start", "units", "tables", *_LABELS)
+
+
+def load(model: str | os.PathLike[str]) -> Economy:
+    """Read a model file, or a packaged example by name, such as "klm-test2"."""
+    path = locate(model)
+    try:
+        return _build(_parse(path), path.parent)
+    except InputError as error:
+        raise InputError(f"{model}: {error}") from None
+
+
+def locate(model: str | os.PathLike[str]) -> Path:
+    """The file that `model` means. A file of that name comes before an example."""
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(f"Expected a model file's path or an example's name, not {model!r}.")
+    path = Path(model).expanduser()
+    if os.path.isfile(path):
+        return path
+    if str(model) in example_names():
+        return FOLDER / f"{model}.toml"
+    cause = "is a folder, not a model file" if os.path.isdir(path) else "no such file or example"
+    raise InputError(f"{model}: {cause}. {suggest(path.stem, example_names())}")
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(
+                f"larger than {MAX_BYTES // 10**6} MB. Keep the numbers in tables beside it."
+            )
+        raw = path.read_bytes()
+        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check its permissions.") from None
+    except UnicodeDecodeError as error:
+        line = error.object[: error.start].count(b"\n") + 1
+        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"not valid TOML: {error}. Correct the syntax there.") from None
+
+
+def _table(value: Any, place: str, keys: Collection[str] | None = None) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{place}: expected a table, such as [{place}], not {value!r:.40}.")
+    for key in value:
+        if keys is not None and key not in keys:
+            hint = suggest(key, keys)
+            if key in (*COUNTRY_KEYS, "tax_system"):
+                hint = "It belongs under [countries.NAME]."
+            elif key in CLASS_KEYS:
+                hint = "It belongs under [countries.NAME.classes.NAME]."
+            elif key in _TOP_KEYS:
+                hint = "It belongs at the top of the file, above the first [table]."
+            raise InputError(f"{place + '.' if place else ''}{key}: unknown key. {hint}")
+    return value
+
+
+def _build(document: dict[str, Any], folder: Path) -> Economy:
+    version = document.get("format")
+    if type(version) is int and version > FORMAT:
+        raise InputError(
+            f"format: {version} is newer than this jaxeq reads (up to {FORMAT}). Upgrade jaxeq."
+        )
+    _table(document, "", _TOP_KEYS)
+    if type(version) is not int or version < 1:
+        raise InputError(
+            f"format: missing or not a version. Start the file with format = {FORMAT}."
+        )
+    if not isinstance(document.get("goods"), list):
+        raise InputError('goods: missing or not a list. Write, say, goods = ["wheat", "rice"].')
+    units = _table(document.get("units", {}), "units")
+    labels = {key: document[key] for key in _LABELS if key in document}
+    files = _table(document.get("tables", {}), "tables", model_tables.KINDS)
+    texts = labels | {f"units.{k}": v for k, v in units.items()}
+    for key, text in (texts | {f"tables.{k}": v for k, v in files.items()}).items():
+        if not isinstance(text, str):
+            raise InputError(f"{key}: expected text in quotes, not {text!r}.")
+    written = _table(document.get("countries", {}), "countries")
+    for name, country in written.items():
+        _table(country, f"countries.{name}", (*COUNTRY_KEYS, "tax_system", "classes"))
+        groups = _table(country.setdefault("classes", {}), f"countries.{name}.classes")
+        for label, group in groups.items():
+            _table(group, f"countries.{name}.classes.{label}", CLASS_KEYS)
+    for kind, file in files.items():
+        model_tables.merge(written, document["goods"], kind, folder / file)
+    countries = {}
+    for name, country in written.items():
+        if (
+            "tax_system" not in country
+            and sum("share" in g for g in country["classes"].values()) > 1
+        ):
+            warnings.warn(
+                f"countries.{name}: its classes' shares are not used, since tax_system is "
+                "proportional unless it is set. Set it, or remove the shares.",
+                stacklevel=3,
+            )
+        classes = {label: IncomeClass(**group) for label, group in country["classes"].items()}
+        countries[name] = Country(**(country | {"classes": classes}))
+    return Economy(document["goods"], countries, start=document.get("start"), units=units, **labels)
+
+
+def save(economy: Economy, path: str | os.PathLike[str], *, tables: bool = False) -> None:
+    """Write a model file that `load` reads back exactly, replacing any file of that name.
+
+    With `tables`, per-good numbers go to NAME.countries.csv and NAME.classes.csv beside it.
+    """
+    import tomli_w
+
+    require_economy(economy, "save")
+    if economy._rules:
+        raise InputError(
+            f"{path}: a model file cannot hold the economy's own {economy._rules[0].kind} "
+            "function. Keep the Python code that builds it."
+        )
+    path = Path(path)
+    values = economy._values()
+    document: dict[str, Any] = {"format": FORMAT, "goods": list(economy.goods)}
+    document |= {key: getattr(economy, key) for key in _LABELS if getattr(economy, key)}
+    if economy.start is not None:
+        document["start"] = dict(zip(economy.goods, economy.start, strict=True))
+    if any(economy.units):
+        document["units"] = {g: u for g, u in zip(economy.goods, economy.units, strict=True) if u}
+
+    def entries(keys: Collection[str], index: tuple[int, ...]) -> dict[str, Any]:
+        kept = (key for key in keys if not (tables and "good" in PARAMETERS[key].axes))
+        found = {key: _compact(values[key][index], key, economy.goods) for key in kept}
+        return {key: value for key, value in found.items() if value != PARAMETERS[key].default}
+
+    countries = {
+        name: {
+            "tax_system": economy.tax_systems[c],
+            **entries(COUNTRY_KEYS, (c,)),
+            "classes": {h: entries(CLASS_KEYS, (c, i)) for i, h in enumerate(economy.classes[c])},
+        }
+        for c, name in enumerate(economy.countries)
+    }
+    try:
+        if tables:
+            document["tables"] = {kind: f"{path.stem}.{kind}.csv" for kind in model_tables.KINDS}
+            for kind, file in document["tables"].items():
+                model_tables.write(economy, kind, path.parent / file)
+        draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
+        draft.write_text(tomli_w.dumps(document | {"countries": countries}), "utf-8")
+        draft.replace(path)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot be written ({error.strerror}). Check the folder."
+        ) from None
+
+
+def _compact(row: np.ndarray, key: str, goods: tuple[str, ...]) -> float | Mapping[str, float]:
+    if (row == row.flat[0]).all():
+        return float(row.flat[0])
+    default = PARAMETERS[key].default
+    return {good: float(x) for good, x in zip(goods, row, strict=True) if x != default}

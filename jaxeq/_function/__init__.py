@@ -1,0 +1,1 @@
+"""A user's own excess demand function, as a kind of model."""

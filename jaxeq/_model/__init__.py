@@ -1,0 +1,1 @@
+"""The interface that every kind of model gives. It holds no economics."""

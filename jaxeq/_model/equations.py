@@ -1,0 +1,121 @@
+"""A model as compiled code sees it: bounded unknowns, each paired with a condition."""
+
+import abc
+import dataclasses
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self, TypeAlias
+
+import equinox as eqx
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
+
+from jaxeq._model.faults import Fault
+from jaxeq._numerics.linear_solve import solve_by_products
+from jaxeq._numerics.loop import History
+
+Arrays: TypeAlias = dict[str, Any]
+
+
+class StoppingRule(eqx.Module):
+    """Solved means that every residual is within `tolerance`, one number or one for each."""
+
+    tolerance: Float[Array, "..."]
+    rule: str = eqx.field(static=True)  # "relative", or the 1978 paper's "excess".
+    max_evaluations: int = eqx.field(static=True)
+    history: bool = eqx.field(static=True)
+
+
+class SearchResult(NamedTuple):
+    unknowns: Array  # The best point reached.
+    code: Int[Array, ""]  # A `Code`.
+    residual: Float[Array, ""]
+    evaluations: Int[Array, ""]
+    history: History | None
+    fault: Fault
+
+
+class Equations(eqx.Module):
+    """A pytree of numbers with no names, so that models of one shape share compiled programs.
+
+    A kind of model must give `conditions` and `outcomes`. The rest is optional.
+    """
+
+    values: Arrays  # Each key's array, and whatever else the model's checks read.
+
+    @abc.abstractmethod
+    def conditions(self, unknowns: Array) -> Array:
+        """One for each unknown, and scaled so that 1e-10 is negligible.
+
+        At a solution it is 0 between the bounds, at least 0 on the lower bound and at most 0 on
+        the upper one.
+        """
+
+    @abc.abstractmethod
+    def outcomes(self, unknowns: Array) -> Arrays:
+        """Named arrays at a solution."""
+
+    def bounds(self) -> tuple[ArrayLike, ArrayLike]:
+        """The lowest and the highest value of the unknowns."""
+        return -float("inf"), float("inf")
+
+    def changes(self, outcomes: Arrays, base: Arrays) -> Arrays:
+        """Named arrays that are measured from the outcomes of a base, as welfare is."""
+        return {}
+
+    @property
+    def changes_are_defined(self) -> bool:
+        """If they may be NaN, analyses compute `changes` only when a result needs them."""
+        return True
+
+    def headline(self, unknowns: Array) -> Array:
+        """The result that every solution and every sweep keeps, such as prices."""
+        return unknowns
+
+    def with_values(self, arrays: Mapping[str, Any]) -> Self:
+        return dataclasses.replace(self, values=self.values | dict(arrays))
+
+    def search(
+        self, start: Array, stopping: StoppingRule, valid: Bool[Array, ""]
+    ) -> SearchResult | None:
+        """The kind's own default method, in place of Newton's on the conditions.
+
+        Unless the values are `valid`, the result is discarded, so the search should end at once.
+        """
+        return None
+
+    def solve_linear(
+        self, unknowns: Array, product: Callable[[Array], Array], target: Array, transposed: bool
+    ) -> Array:
+        """The x with product(x) = target, or NaN. Both are shaped like the unknowns.
+
+        `product` multiplies by the Jacobian of the conditions at `unknowns`, or by its transpose.
+        Where a bound holds an unknown, the Jacobian has a row of the identity.
+        """
+        return solve_by_products(product, target)
+
+    def tangent(self, unknowns: Array, solved: Bool[Array, ""], change: Any) -> Array | None:
+        """The kind's own derivative of a solution, where `solve_linear` is not enough.
+
+        `change` is the tangent of these equations, with None for what does not move.
+        """
+        return None
+
+
+class FirstPassResult(NamedTuple):
+    unknowns: Float[Array, "scenarios ..."]
+    solved: Bool[Array, " scenarios"]
+    residual: Float[Array, " scenarios"]
+    evaluations: Int[Array, " scenarios"]
+
+
+class FirstPass(eqx.Module):
+    """A cheap try at many scenarios of a sweep. Those that it leaves are solved one by one."""
+
+    width: int = eqx.field(static=True)  # Scenarios in a block, which are solved in step.
+    chunk_size: int = eqx.field(static=True)  # Scenarios in one call: a whole number of blocks.
+
+    @abc.abstractmethod
+    def __call__(self, scenarios: Arrays, count: Array, left_over: Array) -> FirstPassResult:
+        """Try the first `count` of `chunk_size` scenarios, in one compiled call.
+
+        A block may leave `left_over` of its scenarios unsolved, rather than wait for them.
+        """

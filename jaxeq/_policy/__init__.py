@@ -1,0 +1,1 @@
+"""Policy search and tariff wars, for any kind of model."""

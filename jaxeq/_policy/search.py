@@ -1,0 +1,120 @@
+"""Policy search: the instruments, within bounds, that maximise an objective."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxeq._analysis.arguments import require_limits
+from jaxeq._analysis.finding import Finding, Unanswered
+from jaxeq._analysis.instruments import Instruments, bounded
+from jaxeq._analysis.results import Result, results_of
+from jaxeq._analysis.study import Study
+from jaxeq._economy.economy import Economy, require_economy
+from jaxeq._errors import InputError
+from jaxeq._policy.objective import Objective
+from jaxeq._policy.optimality import LocalOptimum, find_local_optimum
+from jaxeq._policy.optimizer import run_optimizer
+
+if TYPE_CHECKING:
+    import optax
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class PolicySearch(Finding):
+    """The best policy found. It is `converged` if `status` is "optimum", "bound" or "kink".
+
+    Attributes:
+        table: Each instrument's `start` and `value`, its bounds, the objective's `derivative`
+            and the instrument's `state`: interior, at a bound, kink, plateau, no effect or rising.
+        history: The objective and the instruments after each step.
+        policy: The values by address, for `with_policy`.
+        objective: Its value there.
+        solves: How many equilibria were computed.
+    """
+
+    table: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    history: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    policy: dict[str, float] = dataclasses.field(default_factory=dict)
+    objective: float = np.nan
+    solves: int = 0
+
+
+def search_policy(
+    economy: Economy,
+    objective: Result,
+    instruments: Mapping[str, tuple[float, float]],
+    *,
+    optimizer: "optax.GradientTransformation | None" = None,
+    together: bool = False,
+    max_steps: int = 300,
+    tolerance: float = 1e-7,
+) -> PolicySearch:
+    """Maximise `objective`, starting from the economy's own policy. The optimum is local.
+
+    Args:
+        objective: A name such as "welfare:A", a dictionary of names and weights, or a JAX
+            function `f(economy, allocation)`. Welfare is measured from `economy`.
+        instruments: Addresses and their bounds, such as {"import_tariff:A:*": (0, 5)}.
+        optimizer: Any Optax optimiser; by default Adam. Once it has settled, exact line searches
+            find the last digits and the kind of optimum.
+        together: Give all the entries of an address one value, as for a uniform tariff.
+        max_steps: Of the optimiser.
+        tolerance: How far an instrument may be from the optimum: as a rate, or as a share of
+            the market for a quota.
+    """
+    require_economy(economy, "search_policy")
+    require_limits(tolerance, max_steps=max_steps)
+    goal = results_of(economy, objective)
+    chosen, low, high = policy_space(economy, instruments, together)
+    try:
+        study = Study(economy, chosen.owners, goal.needs_base)
+        land = Objective(study, economy, goal, chosen, (low, high), study.base)
+        start = land.start()
+    except Unanswered as failure:
+        return PolicySearch(failure.status, failure.message)
+
+    trials, settled = run_optimizer(land, start, optimizer, max_steps)
+    best = max(trials, key=lambda trial: trial.value)
+    if settled:
+        top = find_local_optimum(land, best, tolerance)
+        trials.append(top.trial)
+        message = top.message(chosen.labels)
+    else:
+        top = LocalOptimum(best, "out_of_steps", np.full(len(low), "rising"))
+        message = "The optimiser had not settled. Raise max_steps, or its learning rate."
+    values = land.policy(top.trial.x)
+    columns = {
+        "start": land.policy(start.x),
+        "value": values,
+        "lower": low,
+        "upper": high,
+        "derivative": top.trial.gradient / land.unit if top.trial.regular else np.nan,
+        "state": top.states,
+    }
+    return PolicySearch(
+        top.status,
+        message,
+        table=pd.DataFrame(columns, pd.Index(chosen.labels, name="instrument")),
+        history=pd.DataFrame(
+            [[trial.value, *land.policy(trial.x)] for trial in trials],
+            pd.RangeIndex(len(trials), name="step"),
+            pd.Index(["objective", *chosen.labels]),
+        ),
+        policy=dict(zip(chosen.labels, values.tolist(), strict=True)),
+        objective=top.trial.value,
+        solves=study.solves,
+    )
+
+
+def policy_space(economy: Economy, given: Any, together: bool) -> tuple[Instruments, Any, Any]:
+    """The instruments and their bounds, which the model must allow."""
+    chosen, low, high = bounded(economy, given, together)
+    for name, bound in (("lower", low), ("upper", high)):
+        try:
+            chosen.apply(economy, bound)
+        except InputError as error:
+            raise InputError(f"At the instruments' {name} bounds, {error}") from None
+    return chosen, low, high

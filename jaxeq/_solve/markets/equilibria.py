@@ -1,0 +1,154 @@
+"""A search for several equilibria, from many starts at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from jaxeq import _display
+from jaxeq._economy.economy import Economy
+from jaxeq._economy.parts import PerGood
+from jaxeq._errors import InputError
+from jaxeq._solve.markets.derivative import linearise
+from jaxeq._solve.markets.markets import Markets
+from jaxeq._solve.markets.search import Method, Problem
+from jaxeq._solve.solve import markets_of, method_of, problem_of, solve_problem
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_SAME = 1e-5  # Equilibria whose prices are all this close, relatively, are one.
+_NEUTRAL = 1e-7  # Of the largest eigenvalue's size.
+
+
+@dataclass(frozen=True, repr=False)
+class Equilibria:
+    """The distinct equilibria that a search found. There may be others.
+
+    `index` is the sign of det(-Jacobian): +1 or -1, or 0 where prices are not locally unique.
+    In a regular economy the indices of all equilibria sum to 1, so any other sum means that some
+    were missed. `stability` is "stable", "unstable" or "neutral" under dp/dt = z(p).
+    """
+
+    goods: tuple[str, ...]
+    prices: np.ndarray  # [equilibria, goods]
+    index: np.ndarray
+    stability: tuple[str, ...]
+    starts: np.ndarray  # How many starts led to each.
+    unsolved: int  # How many starts led to none.
+
+    def __len__(self) -> int:
+        return len(self.prices)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        facts = pd.DataFrame(
+            {"index": self.index, "stability": self.stability, "starts": self.starts}
+        )
+        prices = pd.DataFrame(self.prices, columns=pd.Index([f"price:{g}" for g in self.goods]))
+        return pd.concat([facts, prices], axis=1).rename_axis("equilibrium")
+
+    def to_dict(self) -> dict[str, Any]:
+        rows = zip(self.prices, self.index, self.stability, self.starts, strict=True)
+        found = [
+            {
+                "prices": dict(zip(self.goods, prices.tolist(), strict=True)),
+                "index": int(index),
+                "stability": stability,
+                "starts": int(starts),
+            }
+            for prices, index, stability, starts in rows
+        ]
+        return {"equilibria": found, "unsolved": self.unsolved}
+
+    def _repr_html_(self) -> str:
+        missed = "The indices do not sum to 1: some equilibria were missed or are not isolated."
+        return _display.card(
+            f"Equilibria: {len(self)} found, {self.unsolved} starts unsolved",
+            _display.text(missed if len(self) and self.index.sum() != 1 else ""),
+            _display.frame("Prices", self.to_pandas()),
+            failure="" if len(self) else "No start led to an equilibrium.",
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.to_pandas().to_string()}\n{self.unsolved} starts unsolved."
+
+
+def find_equilibria(
+    economy: Economy | Callable[..., Array],
+    starts: int = 64,
+    *,
+    seed: int = 0,
+    start: PerGood | None = None,
+    method: str | Method = "hybrid",
+    tolerance: PerGood = 1e-10,
+    args: Any = None,
+    numeraire: int | str | None = None,
+    scale: PerGood | None = None,
+) -> Equilibria:
+    """Solve from `start` and from random prices around it, and merge what is found.
+
+    Random starts multiply `start` by points uniform on the simplex. The rest is as in `solve`.
+    """
+    if starts < 1:
+        raise InputError(f"starts: {starts} is too few. Give 1 or more.")
+    markets, names, first = markets_of(economy, start, args, numeraire, scale)
+    chosen = method_of(method)
+    draws = np.random.default_rng(seed).dirichlet(np.ones(len(first)), starts)
+    draws[0] = 1
+    problem = problem_of(markets, names, chosen, tolerance)
+    prices, solved = jax.device_get(_from_each(problem, chosen, draws * np.asarray(first)[None]))
+
+    distinct: list[np.ndarray] = []
+    counts: list[int] = []
+    for point in sorted(prices[solved], key=tuple):
+        for i, known in enumerate(distinct):
+            if np.allclose(point, known, rtol=_SAME, atol=1e-12):
+                counts[i] += 1
+                break
+        else:
+            distinct.append(point)
+            counts.append(1)
+    kinds = [_classify(point, *jax.device_get(_slopes(markets, point))) for point in distinct]
+    return Equilibria(
+        names.goods,
+        np.reshape(distinct, (-1, len(first))),
+        np.array([index for index, _ in kinds], int),
+        tuple(stability for _, stability in kinds),
+        np.array(counts, int),
+        int((~solved).sum()),
+    )
+
+
+@eqx.filter_jit
+def _from_each(problem: Problem, method: Method, starts: Any) -> tuple[Array, Array]:
+    found = jax.vmap(lambda start: solve_problem(problem, method, start))(starts)
+    return found.prices, found.converged
+
+
+@eqx.filter_jit
+def _slopes(markets: Markets, prices: Any) -> tuple[Array, Array]:
+    jacobian, _, regular = linearise(markets, prices)
+    return jacobian, regular
+
+
+def _classify(prices: np.ndarray, in_logs: np.ndarray, regular: np.ndarray) -> tuple[int, str]:
+    from scipy.linalg import null_space
+
+    priced = prices > 0
+    jacobian = in_logs[np.ix_(priced, priced)] / prices[priced]
+    # Scaling prices changes nothing, and by Walras' law adjustment is at right angles to them.
+    basis = null_space(prices[priced][None])
+    roots = np.linalg.eigvals(basis.T @ jacobian @ basis)
+    if not roots.size:
+        return 1, "stable"
+    growth, margin = roots.real.max(), _NEUTRAL * abs(roots).max()
+    stability = "unstable" if growth > margin else "stable" if growth < -margin else "neutral"
+    if not regular:
+        return 0, "unstable" if growth > 1e-9 + margin else "neutral"
+    return round(np.prod(-roots / abs(roots)).real), stability

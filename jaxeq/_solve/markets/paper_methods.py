@@ -1,0 +1,246 @@
+"""The methods that the 1978 paper proposes or competes with, applied to world markets."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxeq import goals
+from jaxeq._errors import InputError, find
+from jaxeq._numerics.bundle import BundleSolver
+from jaxeq._numerics.loop import Evaluation, Run, Solver
+from jaxeq._numerics.minimax import MinimaxSolver
+from jaxeq._numerics.scales import Scales
+from jaxeq._numerics.scarf import ScarfSolver
+from jaxeq._solve.markets.markets import (
+    EconomyMarkets,
+    FunctionMarkets,
+    MarketBalance,
+    Markets,
+    imbalance,
+)
+from jaxeq._solve.markets.search import Method, Problem
+
+_GOALS = ("maximum", "positive_sum", "positive_squares", "price_weighted")
+_SCALINGS = ("log", "none", "tolerance", "endowment", "price_blend", "gross_imports")
+# A much smaller share would leave the slopes near a price of zero too faint to follow.
+_FREE = 1e-6
+_FREE_ON_GRID = 1e-12  # Scarf's method follows no slopes.
+_IMPORT_FLOOR = 0.1  # Of world supply.
+
+
+class _Logs(NamedTuple):
+    """Coordinates that do not depend on units: the logarithm of each market's worth.
+
+    A logarithm never reaches a free good's price. So every worth is lowered by the share `free`
+    of the highest, and stops at zero.
+    """
+
+    sizes: Float[Array, " goods"]
+    free: float
+
+    @classmethod
+    def of(cls, markets: Markets, free: float) -> "_Logs":
+        if isinstance(markets, EconomyMarkets):
+            owned = markets.model.values["endowment"].sum((0, 1))
+            return cls(jnp.where(owned > 0, owned, 1.0), free)
+        assert isinstance(markets, FunctionMarkets)
+        return cls(markets.scale, free)
+
+    def at(self, prices: Array) -> Array:
+        worth = prices * self.sizes
+        return jnp.log(worth / worth.max() * (1 - self.free) + self.free)
+
+    def prices(self, logs: Array) -> Array:
+        worth = jnp.exp(logs - goals.maximum(logs)) - self.free
+        return jnp.where(worth < 0, 0.0, worth) / self.sizes
+
+
+class _GoalMethod(Method):
+    """Minimises a function of scaled excess demand, in log prices or on the simplex."""
+
+    scaling: str = eqx.field(static=True)
+    simplex: bool = eqx.field(static=True)
+    barrier: float = eqx.field(static=True)
+
+    def _set(self, scaling: str, simplex: bool, barrier: float) -> None:
+        place = type(self).__name__
+        self.scaling = _SCALINGS[find(scaling, _SCALINGS, "scaling", place)]
+        self.simplex = bool(simplex)
+        self.barrier = _between(barrier, 0, 1, f"{place}: barrier")
+
+    def _scales(self, start: Array) -> Scales:
+        radius = 0.3 / len(start) ** 0.5 if self.simplex else 1.0
+        # With no unit, the test for a critical point tightens as the goal nears zero.
+        return Scales(1e-8, unit=0.0, fixed_radius=radius)
+
+    def _minimise(
+        self, problem: Problem, start: Array, solver: Solver, goal: Callable[[Array, Array], Array]
+    ) -> Run:
+        start = _interior(start)
+
+        def value_of(prices: Array, balance: MarketBalance) -> Array:
+            prices = prices / prices.sum()
+            value = goal(_scaled(self.scaling, problem, prices, start, balance), prices)
+            return value + goals.barrier(prices, self.barrier) if self.simplex else value
+
+        def project(seen: Evaluation) -> Evaluation:
+            return seen._replace(derivative=goals.project(seen.derivative))
+
+        if self.simplex:
+            return problem.run(solver, start, lambda prices: prices, value_of, revise=project)
+        logs = _Logs.of(problem.markets, _FREE)
+        return problem.run(solver, logs.at(start), logs.prices, value_of)
+
+
+class Bundle(_GoalMethod):
+    """The paper's Algorithm 1: a bundle method on a goal function, from its gradient alone.
+
+    Args:
+        goal: "maximum", "positive_sum", "positive_squares" or "price_weighted".
+        scaling: "log" for log(demand / supply), "none", "tolerance", "endowment", "price_blend"
+            (half the prices, half the start) or "gross_imports".
+        simplex: Move prices on the simplex with a barrier, as the paper does, rather than their
+            logarithms. An equilibrium with a price below `barrier` is then out of reach.
+        barrier: The price below which the barrier acts.
+        size: The most gradients kept. By default twice the goods plus 6, up to 100.
+    """
+
+    goal: str = eqx.field(static=True)
+    size: int | None = eqx.field(static=True)
+
+    def __init__(
+        self,
+        goal: str = "maximum",
+        scaling: str = "log",
+        *,
+        simplex: bool = False,
+        barrier: float = 1e-4,
+        size: int | None = None,
+    ) -> None:
+        self._set(scaling, simplex, barrier)
+        self.goal = _GOALS[find(goal, _GOALS, "goal", "Bundle")]
+        if size is not None and (not isinstance(size, numbers.Integral) or size < 3):
+            raise InputError(f"Bundle: size is {size!r}. Give a whole number from 3 up.")
+        self.size = size
+
+    @property
+    def _max_evaluations(self) -> int:
+        return 5000
+
+    def _search(self, problem: Problem, start: Array) -> Run:
+        def goal(excess: Array, prices: Array) -> Array:
+            if self.goal == "price_weighted":
+                return goals.price_weighted(excess, prices)
+            return getattr(goals, self.goal)(excess)
+
+        solver = BundleSolver(self._scales(start), self.size)
+        return self._minimise(problem, start, solver, goal)
+
+
+class Minimax(_GoalMethod):
+    """Madsen's method on the largest scaled excess demand, from the whole Jacobian.
+
+    It converges quadratically at a smooth equilibrium, and may stall at a kink. The options are
+    those of `Bundle`.
+    """
+
+    def __init__(
+        self, scaling: str = "log", *, simplex: bool = False, barrier: float = 1e-4
+    ) -> None:
+        self._set(scaling, simplex, barrier)
+
+    def _search(self, problem: Problem, start: Array) -> Run:
+        solver = MinimaxSolver(len(start), self._scales(start), curved=False)
+        return self._minimise(problem, start, solver, lambda excess, _: excess)
+
+
+class Scarf(Method):
+    """Scarf's simplicial method, restarted on ever finer grids. It uses no derivatives.
+
+    Args:
+        mesh: The spacing of the first grid, in log prices.
+    """
+
+    mesh: float = eqx.field(static=True)
+
+    def __init__(self, mesh: float = 1.0) -> None:
+        self.mesh = _between(mesh, 0, 10, "Scarf: mesh")
+
+    @property
+    def _max_evaluations(self) -> int:
+        return 20_000
+
+    def _search(self, problem: Problem, start: Array) -> Run:
+        logs = _Logs.of(problem.markets, _FREE_ON_GRID)
+        first = logs.at(_interior(start))
+        return problem.run(
+            _Relative(ScarfSolver(self.mesh)),
+            first[:-1] - first[-1],
+            lambda relative: logs.prices(jnp.append(relative, 0.0)),
+            lambda _, balance: _log_scaled(problem, balance),
+            derivative=False,
+        )
+
+
+class _Relative(eqx.Module):
+    """Shows a solver each market's imbalance less the last one's, as its log prices are.
+
+    Where these vanish all imbalances are equal, and so zero by Walras' law. A good below the
+    price of zero is credited with its depth there, which offsets a free good's surplus.
+    """
+
+    solver: ScarfSolver
+
+    def init(self, start: Array) -> Any:
+        return self.solver.init(start)
+
+    def update(self, state: Any, seen: Evaluation) -> Any:
+        logs = jnp.append(state.trial, 0.0)
+        pressure = seen.value + jnp.maximum(jnp.log(_FREE_ON_GRID) + logs.max() - logs, 0.0)
+        return self.solver.update(state, seen._replace(value=pressure[:-1] - pressure[-1]))
+
+
+def _scaled(
+    scaling: str, problem: Problem, prices: Array, start: Array, balance: MarketBalance
+) -> Float[Array, " goods"]:
+    excess = balance.excess
+    match scaling:
+        case "log":
+            return _log_scaled(problem, balance)
+        case "tolerance":
+            relative = problem.rule == "relative"
+            return goals.by_tolerance(
+                excess, problem.tolerance * (balance.scale if relative else 1)
+            )
+        case "endowment":
+            return goals.by_endowment(excess, balance.scale)
+        case "price_blend":
+            return goals.by_price_blend(excess, prices, start)
+        case "gross_imports":
+            floor = _IMPORT_FLOOR * balance.scale
+            return goals.by_gross_imports(excess, balance.gross_imports, floor)
+        case _:
+            return excess
+
+
+def _log_scaled(problem: Problem, balance: MarketBalance) -> Array:
+    if isinstance(problem.markets, EconomyMarkets):
+        return imbalance(balance.excess, balance.scale)
+    # A function's scale need not be its supply, so a surplus may exceed it.
+    return jnp.arcsinh(balance.excess / balance.scale)
+
+
+def _interior(start: Array) -> Array:
+    """The start on the simplex, with any zero lifted: no gradient would move it."""
+    start = jnp.where(start == 0, 1e-3 * start.max(), start)
+    return start / start.sum()
+
+
+def _between(value: Any, low: float, high: float, place: str) -> float:
+    if not isinstance(value, numbers.Real) or not low < float(value) < high:
+        raise InputError(f"{place} is {value!r}. Give a number above {low} and below {high}.")
+    return float(value)

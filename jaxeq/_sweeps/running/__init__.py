@@ -1,0 +1,1 @@
+"""Solving a sweep's scenarios, on threads or on a cluster."""

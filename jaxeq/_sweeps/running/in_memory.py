@@ -1,0 +1,76 @@
+"""Results held in memory. Inputs and labels are made only if they are asked for."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from jaxeq._sweeps.running.batch_solver import Solved
+from jaxeq._sweeps.running.job import Block, Job
+from jaxeq._sweeps.scenarios.design import Chunk, Design
+from jaxeq._sweeps.storage.layout import Layout
+
+_NUMBERS_AT_ONCE = 1 << 21
+
+
+class InMemory:
+    def __init__(self, job: Job, design: Design) -> None:
+        self._job, self._design = job, design
+        self.planned = count = design.count
+        self._solved = Solved(
+            np.empty((count, len(job.subject.names.goods))),
+            np.empty(count, np.int8),
+            np.empty(count),
+            np.empty(count, np.int32),
+            np.empty((count, 4), np.int32),
+        )
+        self._outputs = np.empty((count, len(job.outputs.columns)))
+
+    def add(self, chunk: Chunk, block: Block) -> None:
+        pairs = zip((*self._solved, self._outputs), (*block.solved, block.outputs), strict=True)
+        for whole, piece in pairs:
+            whole[chunk.start : chunk.stop] = piece
+
+    @property
+    def layout(self) -> Layout:
+        return self._job.layout
+
+    def prices(self) -> np.ndarray:
+        return self._solved.prices
+
+    def numbers(self, columns: Sequence[str]) -> np.ndarray:
+        values = np.empty((len(columns), self.planned))
+        wanted = [name for name in columns if name not in self._results]
+        inputs = dict(zip(wanted, self._inputs(wanted), strict=True)) if wanted else {}
+        for row, name in zip(values, columns, strict=True):
+            row[:] = inputs[name] if name in inputs else self._results[name]
+        return values.T
+
+    @cached_property
+    def _results(self) -> dict[str, np.ndarray]:
+        return self._job.result_values(self._solved, self._outputs)
+
+    def _inputs(self, columns: Sequence[str]) -> np.ndarray:
+        self._design.check_unchanged()
+        job, values = self._job, np.empty((len(columns), self.planned))
+        picked = [job.input_columns[name] for name in columns]
+        step = max(1, _NUMBERS_AT_ONCE // job.numbers_each)
+        for start in range(0, self.planned, step):
+            chunk = self._design.chunk(start, min(start + step, self.planned))
+            values[:, start : chunk.stop] = job.input_values(*job.arrays(chunk)).T[picked]
+        return values
+
+    def column(self, name: str) -> np.ndarray:
+        if name == "scenario":
+            return np.arange(self.planned)
+        return (
+            self._design.names(0, self.planned) if name == "name" else getattr(self._solved, name)
+        )
+
+    def messages(self, rows: np.ndarray) -> list[str]:
+        return [self._job.message(self._solved, row, self._scenario) for row in rows.tolist()]
+
+    def _scenario(self, row: int) -> dict[str, np.ndarray]:
+        self._design.check_unchanged()
+        _, arrays = self._job.arrays(self._design.chunk(row, row + 1))
+        return {key: array[0] for key, array in arrays.items()}

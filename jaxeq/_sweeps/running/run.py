@@ -1,0 +1,135 @@
+"""Running a sweep: cut it into chunks, hand them out, and gather or store what comes back."""
+
+import math
+import numbers
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import jaxeq
+from jaxeq._errors import InputError
+from jaxeq._solve.markets.hybrid import Hybrid
+from jaxeq._sweeps.running import cluster
+from jaxeq._sweeps.running.in_memory import InMemory
+from jaxeq._sweeps.running.job import Job
+from jaxeq._sweeps.running.progress import Progress
+from jaxeq._sweeps.running.threads import on_threads, thread_count
+from jaxeq._sweeps.scenarios.arrays import ArrayScenarios
+from jaxeq._sweeps.scenarios.design import Chunk, Design
+from jaxeq._sweeps.storage.fingerprint import fingerprint, without_addresses
+from jaxeq._sweeps.storage.results import Sweep
+
+_CHUNK_SCENARIOS = 8192
+_SLOW_CHUNK_SCENARIOS = 256  # For methods that take scenarios one at a time.
+_CHUNK_NUMBERS = 1 << 20  # 8 MB. Dask warns of messages much larger.
+_FILE_NUMBERS = 1 << 22  # Each column costs time in each file, so a wide sweep wants many rows.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How the work is shared out and shown. None of it affects the results."""
+
+    client: Any = None
+    threads: int | None = None
+    chunk_size: int | None = None
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("threads", "chunk_size"):
+            value = getattr(self, name)
+            if value is not None and not (isinstance(value, numbers.Integral) and int(value) > 0):
+                raise InputError(f"{name}: {value!r} is not a count. Give 1 or more.")
+
+
+def run_in_memory(job: Job, design: Design, plan: Plan) -> Sweep:
+    held = InMemory(job, design)
+    with _client(plan) as client:
+        if client is None:
+            job.prepare()
+        _run(job, design, plan, client, "solve", [(0, design.count)], held.add)
+    return Sweep(held)
+
+
+def run_to_disk(job: Job, design: Design, plan: Plan, folder: Path, overwrite: bool) -> Sweep:
+    from jaxeq._sweeps.storage.folder import open_writer
+    from jaxeq._sweeps.storage.on_disk import open_sweep
+
+    job.fingerprint = _fingerprints(job, design)
+    manifest = {
+        "jaxeq": jaxeq.__version__,
+        "scenarios": design.count,
+        "fingerprint": job.fingerprint,
+        **job.layout.to_json(),
+    }
+    with _client(plan) as client:
+        if client is None and overwrite:
+            job.prepare()  # Old results are given up only for a sweep that can start.
+        with open_writer(folder, manifest, overwrite) as writer:
+            missing = writer.missing()
+            if client is None and missing and not overwrite:
+                job.prepare()
+
+            def keep(chunk: Chunk, content: bytes) -> None:
+                writer.add(chunk.start, chunk.stop, content)
+
+            _run(job, design, plan, client, "encode", missing, keep)
+    return open_sweep(folder)
+
+
+def _client(plan: Plan) -> Any:
+    return nullcontext() if plan.client is None else cluster.connected(plan.client)
+
+
+def _fingerprints(job: Job, design: Design) -> dict[str, str]:
+    method: Any = type(job.method).__name__
+    if job.method != type(job.method)():
+        method = without_addresses(repr(job.method)), [str(x) for x in jax.tree.leaves(job.method)]
+    return {
+        "model": fingerprint(job.subject.identity()),
+        "scenarios": fingerprint(design.identity()),
+        "settings": fingerprint([method, job.tolerance, job.outputs.identity()]),
+    }
+
+
+def _run(
+    job: Job,
+    design: Design,
+    plan: Plan,
+    client: Any,
+    action: str,
+    missing: Sequence[tuple[int, int]],
+    keep: Callable[[Chunk, Any], None],
+) -> None:
+    count = sum(stop - start for start, stop in missing)
+    if not count:
+        return
+    slots = (plan.threads or thread_count()) if client is None else cluster.slot_count(client)
+    sends_arrays = client is not None and any(
+        isinstance(part, ArrayScenarios) for part in design.parts
+    )
+    room = _FILE_NUMBERS if action == "encode" and not sends_arrays else _CHUNK_NUMBERS
+    size = int(plan.chunk_size or _chunk_size(job, count, slots, room))
+    chunks: Iterator[Chunk] = (
+        design.chunk(first, min(first + size, stop))
+        for start, stop in missing
+        for first in range(start, stop, size)
+    )
+    if client is None:
+        finished = on_threads(getattr(job, action), chunks, slots)
+    else:
+        finished = cluster.on_cluster(client, job, action, chunks)
+    with Progress(design.count, design.count - count, plan.progress) as progress, closing(finished):
+        for chunk, result in finished:
+            keep(chunk, result)
+            progress.advance(chunk.stop - chunk.start)
+
+
+def _chunk_size(job: Job, count: int, slots: int, room: int) -> int:
+    """As large as memory allows, but in whole rounds, so that every core finishes together."""
+    most = _CHUNK_SCENARIOS if isinstance(job.method, Hybrid) else _SLOW_CHUNK_SCENARIOS
+    most = max(1, min(most, room // job.numbers_each))
+    return math.ceil(count / (slots * math.ceil(count / (slots * most))))

@@ -1,0 +1,1 @@
+"""What varies in a sweep: arrays, grids, draws and tables."""

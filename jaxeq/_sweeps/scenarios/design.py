@@ -1,0 +1,133 @@
+"""A sweep's scenarios: every combination of its parts, made a chunk at a time."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxeq._errors import InputError
+from jaxeq._sweeps.scenarios.arrays import ArrayScenarios, Grid
+from jaxeq._sweeps.scenarios.draws import Draws, RandomScenarios
+from jaxeq._sweeps.scenarios.inputs import Change, Rows, ScenarioSet, Space
+from jaxeq._sweeps.scenarios.overlaps import Claim, check_overlap
+from jaxeq._sweeps.scenarios.table import ScenarioTable, TableScenarios
+
+
+class Chunk(NamedTuple):
+    """Scenarios `start` to `stop`, small enough to send: draws are made where they are solved."""
+
+    start: int
+    stop: int
+    sources: list[Callable[[], list[Change]]]
+    names: np.ndarray | None
+
+    def changes(self) -> list[Change]:
+        """Widest first, so that a narrower change overrides."""
+        found = [change for source in self.sources for change in source()]
+        return sorted(found, key=lambda change: -len(change.input.positions))
+
+
+class Design:
+    def __init__(self, space: Space, mix: Sequence[Any]) -> None:
+        self.parts = [part for scenarios in mix for part in _parts(space, scenarios)]
+        if not self.parts:
+            raise InputError(
+                "sweep: there are no scenarios. Give arrays, a grid, draws or a table."
+            )
+        if sum(isinstance(part, TableScenarios) for part in self.parts) > 1:
+            raise InputError("sweep: there are two scenario tables. Join them into one.")
+        self.count = math.prod(part.count for part in self.parts)
+        if self.count >= 10**12:
+            raise InputError(f"sweep: {self.count:,} combinations are too many. Use jaxeq.draws.")
+        self.inputs = [varied for part in self.parts for varied in part.inputs]
+        self.named = any(isinstance(part, TableScenarios) for part in self.parts)
+        # Sorted, so that sweeps over the same keys share a compiled program.
+        self.keys = tuple(sorted({varied.key for varied in self.inputs}))
+        self._check_overlaps(space)
+
+    def _check_overlaps(self, space: Space) -> None:
+        """A table has checked its own rows, which clash only within one scenario."""
+        always, listed = [], []
+        for part in self.parts:
+            (listed if isinstance(part, TableScenarios) else always).extend(map(Claim, part.inputs))
+        for a, b in itertools.chain(
+            itertools.combinations(always, 2), itertools.product(always, listed)
+        ):
+            check_overlap(space, a, b, always, f"sweep: '{a.input.name}' and '{b.input.name}'")
+
+    def _rows(self, start: int, stop: int) -> Iterator[tuple[ScenarioSet, Rows]]:
+        """Each part's own scenarios in a stretch of the combinations. The last varies fastest."""
+        stride = self.count
+        for part in self.parts:
+            stride //= part.count
+            if part.count == self.count:
+                yield part, slice(start, stop)
+            else:
+                yield part, np.arange(start, stop) // stride % part.count
+
+    def chunk(self, start: int, stop: int) -> Chunk:
+        sources: list[Callable[[], list[Change]]] = [
+            partial(part.take, rows)
+            if isinstance(part, RandomScenarios)
+            else partial(list, part.take(rows))
+            for part, rows in self._rows(start, stop)
+        ]
+        return Chunk(start, stop, sources, self.names(start, stop) if self.named else None)
+
+    def names(self, start: int, stop: int) -> np.ndarray:
+        """What the table calls these scenarios."""
+        return next(
+            p.names[rows] for p, rows in self._rows(start, stop) if isinstance(p, TableScenarios)
+        )
+
+    def check_unchanged(self) -> None:
+        for part in self.parts:
+            if isinstance(part, ArrayScenarios):
+                part.check_unchanged()
+
+    def identity(self) -> object:
+        return [
+            (
+                part.count,
+                [(i.name, i.key, i.positions, i.together) for i in part.inputs],
+                part.identity(),
+            )
+            for part in self.parts
+        ]
+
+
+def _parts(space: Space, scenarios: Any) -> list[ScenarioSet]:
+    if isinstance(scenarios, Mapping):
+        return [ArrayScenarios(space, scenarios)]
+    if isinstance(scenarios, Grid):
+        return [
+            ArrayScenarios(space, {address: values}) for address, values in scenarios.axes.items()
+        ]
+    if isinstance(scenarios, Draws):
+        return [RandomScenarios(space, scenarios)]
+    if isinstance(scenarios, ScenarioTable):
+        return [TableScenarios(space, scenarios)]
+    raise InputError(
+        f"sweep: a {type(scenarios).__name__} does not say what varies. Give a dictionary such as "
+        "{'import_tariff': array}, jaxeq.grid, jaxeq.draws, a table, or a list of these."
+    )
+
+
+def arrays_of(
+    space: Space, keys: Sequence[str], changes: list[Change], count: int
+) -> dict[str, np.ndarray]:
+    """Each key in full, [count, *shape]."""
+    arrays = {}
+    for key in keys:
+        base, own = space.base(key), [change for change in changes if change.input.key == key]
+        if len(own) == 1 and own[0].values.shape == (count, base.size):
+            flat = own[0].values  # The caller's own array, not a copy.
+        else:
+            flat = np.tile(base.ravel(), (count, 1))
+            for varied, rows, values in own:
+                flat[rows if isinstance(rows, slice) else rows[:, None], varied.positions] = values
+        arrays[key] = flat.reshape(count, *base.shape)
+    return arrays

@@ -1,0 +1,44 @@
+"""Two changes to one entry: the narrower address wins, and anything else is refused.
+
+The order of changes then never matters, so sorting a table cannot alter a scenario.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+from jaxeq._errors import InputError
+from jaxeq._sweeps.scenarios.inputs import Input, Space
+
+
+class Claim:
+    """The entries that one input sets."""
+
+    def __init__(self, varied: Input) -> None:
+        self.input, self.key = varied, varied.key
+
+    @cached_property
+    def entries(self) -> frozenset[int]:
+        return frozenset(self.input.positions.tolist())
+
+
+def check_overlap(
+    space: Space, first: Claim, second: Claim, beside: Sequence[Claim], places: str
+) -> None:
+    """Raise unless one claim lies within the other, or claims `beside` them settle the overlap."""
+    if first.key != second.key or first.entries.isdisjoint(second.entries):
+        return
+    if first.entries < second.entries or second.entries < first.entries:
+        return
+    open_entries = first.entries & second.entries
+    for other in beside:
+        if (
+            other.key == first.key
+            and other.entries < first.entries
+            and other.entries < second.entries
+        ):
+            open_entries -= other.entries
+    if open_entries:
+        raise InputError(
+            f"{places} both set {space.column(first.key, min(open_entries))}, and neither is the "
+            "narrower. Remove one, or name that entry in a change of its own."
+        )

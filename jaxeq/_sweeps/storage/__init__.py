@@ -1,0 +1,1 @@
+"""A sweep's results: their columns, their files, and reading them back."""

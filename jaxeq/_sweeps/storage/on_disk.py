@@ -1,0 +1,87 @@
+"""Stored results, read a column at a time and only when asked for."""
+
+import os
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from jaxeq._errors import InputError
+from jaxeq._status import NAMES
+from jaxeq._sweeps.storage.folder import list_parts, read_manifest, read_part
+from jaxeq._sweeps.storage.layout import PRICE, Layout
+from jaxeq._sweeps.storage.results import Sweep
+
+_NONE = np.empty(0, np.int8)  # An unfinished sweep may have no file yet.
+
+
+def open_sweep(path: str | os.PathLike[str], *, partial: bool = False) -> Sweep:
+    """The results that `sweep(..., out=path)` or `jaxeq sweep --out` stored. No model is needed.
+
+    An unfinished sweep is refused unless `partial`, which gives the scenarios finished so far.
+    """
+    source = OnDisk(Path(path).expanduser().absolute())
+    if source.count < source.planned and not partial:
+        raise InputError(
+            f"{path}: only {source.count:,} of {source.planned:,} scenarios are finished. Run the "
+            "same sweep again to resume, or open it with partial=True."
+        )
+    return Sweep(source)
+
+
+class OnDisk:
+    def __init__(self, folder: Path) -> None:
+        manifest = read_manifest(folder)
+        self.planned: int = manifest["scenarios"]
+        self.layout = Layout.from_json(manifest)
+        self._fingerprint = manifest["fingerprint"]
+        self._parts = list_parts(folder, self.planned)
+        self._ends = np.cumsum([0, *(part.stop - part.start for part in self._parts)])
+        self.count = int(self._ends[-1])
+
+    def prices(self) -> np.ndarray:
+        return self.numbers(next(f.columns for f in self.layout.fields if f.name == PRICE))
+
+    def numbers(self, columns: Sequence[str]) -> np.ndarray:
+        values = np.empty((self.count, len(columns)))
+        for part, start, stop in zip(self._parts, self._ends, self._ends[1:], strict=False):
+            table = read_part(part, self._fingerprint, list(dict.fromkeys(columns)))
+            for i, name in enumerate(columns):
+                values[start:stop, i] = table[name].to_numpy()
+        return values
+
+    def column(self, name: str) -> np.ndarray:
+        if name == "scenario":
+            return np.concatenate([_NONE, *(np.arange(p.start, p.stop) for p in self._parts)])
+        if name == "code":
+            tables = (read_part(part, self._fingerprint, ["status"]) for part in self._parts)
+            return np.concatenate([_NONE, *(_codes(table["status"]) for table in tables)])
+        return self._small_columns[name]
+
+    @cached_property
+    def _small_columns(self) -> dict[str, np.ndarray]:
+        """Read in one pass, since opening a file with thousands of columns is slow."""
+        names = ["residual", "evaluations", *["name"] * self.layout.named]
+        pieces = {name: [_NONE] for name in names}
+        for part in self._parts:
+            table = read_part(part, self._fingerprint, names)
+            for name in names:
+                pieces[name].append(table[name].to_numpy())
+        return {name: np.concatenate(found) for name, found in pieces.items()}
+
+    def messages(self, rows: np.ndarray) -> list[str]:
+        found = []
+        for part, start, stop in zip(self._parts, self._ends, self._ends[1:], strict=False):
+            own = rows[slice(*np.searchsorted(rows, [start, stop]))] - start
+            if len(own):
+                table = read_part(part, self._fingerprint, ["message"])
+                found += table["message"].take(own).to_pylist()
+        return found
+
+
+def _codes(statuses: pa.ChunkedArray) -> np.ndarray:
+    encoded = statuses.combine_chunks().dictionary_encode()
+    codes = np.array([NAMES.index(name) for name in encoded.dictionary.to_pylist()], np.int8)
+    return codes[encoded.indices.to_numpy()]

@@ -1,0 +1,138 @@
+"""`sweep`. It sits above `_sweeps`, which does the work, and `_files`, which has the tables."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from jaxeq._economy.economy import Economy
+from jaxeq._economy.parts import PerGood
+from jaxeq._errors import InputError
+from jaxeq._function.model import Arguments, FunctionSubject
+from jaxeq._solve.markets.search import Method
+from jaxeq._solve.solve import method_of
+from jaxeq._sweeps.economies import EconomySubject
+from jaxeq._sweeps.running.job import Job
+from jaxeq._sweeps.running.outputs import Outputs, Wanted
+from jaxeq._sweeps.running.run import Plan, run_in_memory, run_to_disk
+from jaxeq._sweeps.scenarios.design import Design
+from jaxeq._sweeps.scenarios.table_file import read_scenario_table
+from jaxeq._sweeps.storage.results import Sweep
+from jaxeq._tables.writer import write_table
+
+_TABLES = (".csv", ".tsv", ".xlsx")
+_SHEET = (1_048_575, 16_384)
+
+
+def sweep(
+    economy: Economy | Callable[..., Any],
+    scenarios: Any,
+    outputs: Wanted = (),
+    *,
+    method: str | Method = "hybrid",
+    tolerance: PerGood = 1e-10,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+    progress: bool | None = None,
+    client: Any = None,
+    threads: int | None = None,
+    chunk_size: int | None = None,
+    start: PerGood | None = None,
+    numeraire: int | str | None = None,
+    scale: PerGood | None = None,
+) -> Sweep:
+    """Solve many scenarios, on every core. One that fails raises nothing: check `converged`.
+
+    ```python
+    jaxeq.sweep(economy, {"import_tariff": array})  # [scenarios, countries, goods]
+    jaxeq.sweep(economy, jaxeq.draws({"harvest": (0.8, 1.2)}, 10_000), ["welfare"], out="results")
+    ```
+
+    Args:
+        economy: An economy, or a JAX function `z(prices, args)`.
+        scenarios: Arrays by address, scenario first; `grid`; `draws`; a table with one row for
+            each change (a path or a DataFrame); or a list of these, for every combination. For
+            a function, `args` with a leading scenario axis.
+        outputs: What to keep beside prices: names such as "net_imports" or "welfare:SEN:q1",
+            derivatives such as "price wrt import_tariff:A:y", and dictionaries of your own JAX
+            functions by name.
+        method, tolerance: As for `solve`.
+        out: A folder to stream Parquet to. The same call resumes it if it was interrupted. A
+            name that ends in .csv, .tsv or .xlsx gets one table at the end instead.
+        overwrite: Discard what `out` holds.
+        progress: Show a bar on standard error. By default, only for a long sweep on a screen.
+        client: A Dask client, or a scheduler's address, to solve on its workers.
+        threads: How many chunks this machine solves at once. By default one for each core.
+        chunk_size: Scenarios in one piece of work, and in one stored file.
+        start, numeraire, scale: For a function, as for `solve`.
+    """
+    plan = Plan(client, threads, chunk_size, progress)
+    job, design = describe(
+        economy, scenarios, outputs, method, tolerance, (start, numeraire, scale)
+    )
+    if out is None:
+        return run_in_memory(job, design, plan)
+    path = Path(out).expanduser()
+    if path.suffix.lower() not in _TABLES:
+        return run_to_disk(job, design, plan, path, overwrite)
+    _check_table(path, overwrite, design.count, sum(len(f.columns) for f in job.layout.fields) + 6)
+    results = run_in_memory(job, design, plan)
+    write_table(results.to_pandas(), path)
+    return results
+
+
+def describe(
+    economy: Economy | Callable[..., Any],
+    scenarios: Any,
+    outputs: Wanted = (),
+    method: str | Method = "hybrid",
+    tolerance: PerGood = 1e-10,
+    for_function: tuple[Any, Any, Any] = (None, None, None),
+) -> tuple[Job, Design]:
+    """Read and check everything about a sweep, without solving."""
+    if isinstance(economy, Economy):
+        if any(option is not None for option in for_function):
+            raise InputError(
+                "sweep: start, numeraire and scale are for a function z(prices, args). An economy "
+                "has its own, and its scenarios start from its base equilibrium."
+            )
+        subject = EconomySubject(economy)
+        mix = list(map(_read, scenarios if isinstance(scenarios, list | tuple) else [scenarios]))
+    elif callable(economy):
+        arguments = Arguments(scenarios)
+        subject, mix = FunctionSubject(economy, arguments, *for_function), arguments.mix
+    else:
+        raise InputError(
+            f"sweep: expected an Economy or a function z(prices, args), not {economy!r:.60}. Read "
+            "a model file with jaxeq.load first."
+        )
+    design = Design(subject, mix)
+    wanted = Outputs(subject, design.keys, [varied.name for varied in design.inputs], outputs)
+    return Job(subject, design, wanted, method_of(method), tolerance), design
+
+
+def _read(scenarios: Any) -> Any:
+    """A DataFrame has a row for each change, or else a column for each address."""
+    if isinstance(scenarios, str | os.PathLike):
+        return read_scenario_table(scenarios)
+    if not hasattr(scenarios, "iloc") or scenarios.ndim != 2:
+        return scenarios
+    if any(str(name).strip().casefold() in ("instrument", "value") for name in scenarios.columns):
+        return read_scenario_table(scenarios)
+    if not scenarios.columns.is_unique:
+        raise InputError("sweep: two columns of the DataFrame have one name. Remove one.")
+    return dict(scenarios.items())
+
+
+def _check_table(path: Path, overwrite: bool, rows: int, columns: int) -> None:
+    """A table is written last, so whatever would stop that is found before the solving."""
+    if path.exists() and not overwrite:
+        raise InputError(
+            f"{path}: already exists. Choose another path, or replace it with --overwrite "
+            "(overwrite=True in Python)."
+        )
+    nearest = next(folder for folder in path.absolute().parents if folder.exists())
+    if path.is_dir() or not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{path}: a file cannot be written there. Choose another path.")
+    if path.suffix.lower() == ".xlsx" and (rows > _SHEET[0] or columns > _SHEET[1]):
+        raise InputError(f"{path}: too many rows or columns for a sheet. Use .csv or a folder.")
