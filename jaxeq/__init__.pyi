@@ -2,13 +2,13 @@
 
 from . import goals as goals
 from . import plots as plots
-from ._analysis.attribution import Attribution as Attribution
-from ._analysis.attribution import attribute as attribute
+from ._analysis.attribution.attribute import Attribution as Attribution
+from ._analysis.attribution.attribute import attribute as attribute
 from ._analysis.compare import Comparison as Comparison
 from ._analysis.compare import compare as compare
 from ._analysis.compare import switches as switches
-from ._analysis.fit import Fit as Fit
-from ._analysis.fit import fit as fit
+from ._analysis.fitting.fit import Fit as Fit
+from ._analysis.fitting.fit import fit as fit
 from ._analysis.one_sided import OneSidedDerivatives as OneSidedDerivatives
 from ._analysis.one_sided import one_sided_derivatives as one_sided_derivatives
 from ._analysis.sensitivities import Sensitivities as Sensitivities

@@ -1,98 +1,108 @@
-"""The last digits of a maximum that may lie on a bound or a kink.
+"""The last digits of a maximum that may lie on a bound or a kink: BFGS with a bundle of gradients.
 
-First-order optimisers circle a kink without landing on it. Here a line search closes in on the
-kink and brings back the gradient from each side. The shortest mix of those gradients, in a BFGS
-metric, then leads along the kink, and is zero at a maximum.
+First-order optimisers zigzag across a kink. Here a line search brackets the kink and returns the
+gradient from each side. Those gradients are the bundle. Their convex combination of least norm,
+in the BFGS metric, points along the kink, and is zero at a maximum.
 """
 
 import numpy as np
 import scipy.optimize
 
+from jaxeq._policy.line_search import KINK_WIDTH, line_search
 from jaxeq._policy.objective import Objective, Trial
 
-_ON_KINK = 1e-10  # A line search ends once it has a kink between points this close.
-_NEARBY = 1e-8  # A gradient from this close counts as one of the point's own.
+_BUNDLE_RADIUS = 1e-8  # A gradient from this close counts as one of the point's own.
+_BASE_STEPS = 100
+_STEPS_PER_INSTRUMENT = 10
+_NNLS_STEPS_PER_VECTOR = 50
+_MIN_COSINE = 1e-6  # Between a step and the fall in the gradient, for a BFGS update.
+_MIN_RECIPROCAL_CONDITION = 1e-10  # Of the scaled inverse Hessian.
 
 
-def shortest_mix(land: Objective, sides: list[Trial], root: np.ndarray) -> np.ndarray:
-    """The shortest average of the gradients, less what bounds hold back, in the norm |root' g|."""
-    x, axes = sides[0].x, np.eye(len(root))
-    gradients = np.array([side.gradient for side in sides])
-    size = abs(gradients @ root).max()
+def bfgs_ascent(objective: Objective, start: Trial, curvature: np.ndarray) -> list[Trial]:
+    """The bundle: the point reached, followed by its neighbours across any kinks it lies on."""
+    bundle = [start]
+    inverse_hessian = np.diag(1 / curvature)
+    for _ in range(_BASE_STEPS + _STEPS_PER_INSTRUMENT * len(start.x)):
+        current = bundle[0]
+        direction = _ascent_direction(objective, bundle, inverse_hessian)
+        slope = min(float(trial.gradient @ direction) for trial in bundle)
+        if abs(direction).max() < KINK_WIDTH or slope <= 0:
+            break
+
+        reached = line_search(objective, current, direction, slope)
+        new = reached[0]
+        step = new.x - current.x
+        step_length = abs(step).max()
+        old_signatures = {trial.signature for trial in bundle}
+        bundle = _bundle_around(new, [*reached, *bundle])
+        found_new_piece = any(trial.signature not in old_signatures for trial in bundle)
+        if step_length < KINK_WIDTH and not found_new_piece:
+            break
+
+        # A change in the gradient across a kink says nothing about curvature.
+        if new.signature == current.signature and step_length > _BUNDLE_RADIUS:
+            gradient_fall = current.gradient - new.gradient
+            inverse_hessian = _bfgs_update(inverse_hessian, step, gradient_fall, curvature)
+    return bundle
+
+
+def min_norm_subgradient(
+    objective: Objective, bundle: list[Trial], metric_root: np.ndarray
+) -> np.ndarray:
+    """The shortest average of the bundle's gradients, less what bounds hold back.
+
+    The length of g is |metric_root' g|.
+    """
+    gradients = np.array([trial.gradient for trial in bundle])
+    size = abs(gradients @ metric_root).max()
     if size == 0:
         return gradients[0]
-    walls = np.concatenate([axes[x <= land.low], -axes[x >= land.high]])
-    walls = walls / np.linalg.norm(walls @ root, axis=1, keepdims=True)
-    vectors = np.concatenate([gradients / size, walls])
-    is_gradient = np.arange(len(vectors)) < len(sides)
+    x = bundle[0].x
+    axes = np.eye(len(x))
+    # The inward normals of the active bounds.
+    normals = np.concatenate([axes[x <= objective.low], -axes[x >= objective.high]])
+    normals = normals / np.linalg.norm(normals @ metric_root, axis=1, keepdims=True)
+    vectors = np.concatenate([gradients / size, normals])
+    is_gradient = np.arange(len(vectors)) < len(bundle)
     # Asking the weights to sum to 1 by least squares only scales the answer, which is then undone.
-    matrix = np.vstack([(vectors @ root).T, is_gradient])
-    weights = scipy.optimize.nnls(matrix, np.eye(len(matrix))[-1], maxiter=50 * len(vectors))[0]
+    matrix = np.vstack([(vectors @ metric_root).T, is_gradient])
+    target = np.append(np.zeros(len(x)), 1.0)
+    weights, _ = scipy.optimize.nnls(matrix, target, maxiter=_NNLS_STEPS_PER_VECTOR * len(vectors))
     return size * weights @ vectors / weights[is_gradient].sum()
 
 
-def bfgs_ascent(land: Objective, start: Trial, curvature: np.ndarray) -> list[Trial]:
-    """The point reached, followed by its neighbours across any kinks that it lies on."""
-    sides, metric = [start], np.diag(1 / curvature)
-    for _ in range(100 + 10 * len(start.x)):
-        here, root = sides[0], np.linalg.cholesky(metric)
-        mix = shortest_mix(land, sides, root)
-        direction = metric @ np.where(abs(mix) > land.flat, mix, 0.0)
-        blocked = np.where(direction > 0, here.x >= land.high, here.x <= land.low)
-        direction = direction * ~blocked / max(1.0, abs(direction).max())
-        rise = min(float(side.gradient @ direction) for side in sides)
-        if abs(direction).max() < _ON_KINK or rise <= 0:
-            break
-        reached = _line_search(land, here, direction, rise)
-        step, bend = reached[0].x - here.x, here.gradient - reached[0].gradient
-        known = {side.signature for side in sides}
-        # The newest gradient from each piece is kept.
-        nearby = [t for t in (*reached, *sides) if abs(t.x - reached[0].x).max() <= _NEARBY]
-        pieces: dict[bytes, Trial] = {}
-        for trial in nearby:
-            pieces.setdefault(trial.signature, trial)
-        sides = [trial for trial in pieces.values() if trial.solved]
-        if abs(step).max() < _ON_KINK and all(side.signature in known for side in sides):
-            break
-        curved = step @ bend > 1e-6 * np.linalg.norm(step) * np.linalg.norm(bend)
-        if reached[0].signature == here.signature and curved and abs(step).max() > _NEARBY:
-            turn = np.eye(len(step)) - np.outer(step, bend) / (step @ bend)
-            updated = turn @ metric @ turn.T + np.outer(step, step) / (step @ bend)
-            spectrum = np.linalg.eigvalsh(updated * np.sqrt(np.outer(curvature, curvature)))
-            metric = updated if spectrum[0] > 1e-10 * spectrum[-1] else metric
-    return sides
+def _ascent_direction(
+    objective: Objective, bundle: list[Trial], inverse_hessian: np.ndarray
+) -> np.ndarray:
+    """The quasi-Newton direction, at most 1 in any coordinate and 0 where a bound blocks it."""
+    subgradient = min_norm_subgradient(objective, bundle, np.linalg.cholesky(inverse_hessian))
+    subgradient = np.where(abs(subgradient) > objective.gradient_noise, subgradient, 0.0)
+    direction = inverse_hessian @ subgradient
+    free = ~objective.blocked(bundle[0].x, direction)
+    return direction * free / max(1.0, abs(direction).max())
 
 
-def _line_search(land: Objective, start: Trial, direction: np.ndarray, rise: float) -> list[Trial]:
-    """A point where the slope has flattened, or the two points either side of a kink."""
-    moving = direction != 0
-    room = np.where(direction > 0, land.high, land.low) - start.x
-    limit, length = (room[moving] / direction[moving]).min(), abs(direction).max()
-    low, high, t = (0.0, start), None, min(1.0, limit)
-    for _ in range(100):
-        trial = land(start.x + t * direction)
-        slope, holds = trial.gradient @ direction, trial.value >= low[1].value - land.noise
-        if holds and (abs(slope) <= 0.5 * rise or (slope > 0 and t == limit)):
-            return [trial]
-        low, high = ((t, trial), high) if holds and slope > 0 else (low, (t, trial))
-        if high is None:
-            t = min(3 * t, limit)
-            continue
-        width = high[0] - low[0]
-        if width * length <= _ON_KINK:
-            return [low[1], high[1]]
-        t = low[0] + width * _peak_between(land, low[1], high[1])
-    return [low[1]]
+def _bundle_around(centre: Trial, newest_first: list[Trial]) -> list[Trial]:
+    """The newest trial from each smooth piece of the objective that touches `centre`."""
+    by_piece: dict[bytes, Trial] = {}
+    for trial in newest_first:
+        if abs(trial.x - centre.x).max() <= _BUNDLE_RADIUS:
+            by_piece.setdefault(trial.signature, trial)
+    return [trial for trial in by_piece.values() if trial.solved]
 
 
-def _peak_between(land: Objective, left: Trial, right: Trial) -> float:
-    """A guess at the maximum, as a share of the way from `left` to `right`."""
-    up, down = (trial.gradient @ (right.x - left.x) for trial in (left, right))
-    if not up > 0 > down:
-        return 0.5
-    if left.signature == right.signature:
-        return float(np.clip(up / (up - down), 0.1, 0.9))
-    if up - down < land.noise:
-        return 0.5
-    # A kink is close to where the two tangents meet.
-    return float(np.clip((right.value - left.value - down) / (up - down), 0.02, 0.98))
+def _bfgs_update(
+    inverse_hessian: np.ndarray, step: np.ndarray, gradient_fall: np.ndarray, curvature: np.ndarray
+) -> np.ndarray:
+    """The update is skipped unless it leaves the matrix safely positive definite."""
+    inner = step @ gradient_fall
+    concave = inner > _MIN_COSINE * np.linalg.norm(step) * np.linalg.norm(gradient_fall)
+    if not concave:
+        return inverse_hessian
+    projection = np.eye(len(step)) - np.outer(step, gradient_fall) / inner
+    updated = projection @ inverse_hessian @ projection.T + np.outer(step, step) / inner
+    scaled = updated * np.sqrt(np.outer(curvature, curvature))
+    eigenvalues = np.linalg.eigvalsh(scaled)
+    well_conditioned = eigenvalues[0] > _MIN_RECIPROCAL_CONDITION * eigenvalues[-1]
+    return updated if well_conditioned else inverse_hessian

@@ -11,74 +11,108 @@ from jaxeq._analysis.study import NOISE, Point, Study
 from jaxeq._economy.economy import Economy
 from jaxeq._errors import InputError
 
+_GRADIENT_NOISE = 1e-14  # The rounding error in a gradient, as a share of the objective's size.
+_ON_BOUND = 1e-12  # A coordinate this close to a bound is put on it.
+
 
 class Trial:
     """One policy. Where it has no equilibrium, its value is minus infinity."""
 
-    def __init__(self, landscape: "Objective", x: np.ndarray, point: Point | None) -> None:
-        self._landscape, self.x, self.point = landscape, x, point
-        value = np.nan if point is None else landscape.objective.values(point).sum()
+    def __init__(self, objective: "Objective", x: np.ndarray, point: Point | None) -> None:
+        self._objective = objective
+        self.x = x
+        self.point = point
+        value = np.nan if point is None else objective.results.values(point).sum()
         self.solved = bool(np.isfinite(value))
         self.value = float(value) if self.solved else -np.inf
+        # Trials with one signature have the same regimes, so no kink lies between them.
         self.signature = b"" if point is None else point.position.signature
 
     @cached_property
     def _gradient(self) -> np.ndarray:
         if self.point is None or not self.solved:
             return np.full(len(self.x), np.nan)
-        land = self._landscape
-        return land.instruments.total(self.point.gradient(land.objective)) * land.unit
+        objective = self._objective
+        by_key = self.point.gradient(objective.results)
+        return objective.instruments.total(by_key) * objective.unit
 
     @property
-    def regular(self) -> bool:
+    def has_gradient(self) -> bool:
         return bool(np.isfinite(self._gradient).all())
 
     @property
     def gradient(self) -> np.ndarray:
         """Zero where there is none. That is where trade has stopped, which is a plateau."""
-        return self._gradient if self.regular else np.zeros(len(self.x))
+        return self._gradient if self.has_gradient else np.zeros(len(self.x))
 
 
 class Objective:
-    """Coordinates are the instruments over `unit`, so that a step of 1 is large for each."""
+    """The sum of `results`, to be maximised.
+
+    Coordinates are the instruments over `unit`, so that a step of 1 is large for each. `low` and
+    `high` are the bounds in those coordinates.
+    """
 
     def __init__(
         self,
         study: Study,
         economy: Economy,
-        objective: Results,
+        results: Results,
         instruments: Instruments,
         bounds: tuple[np.ndarray, np.ndarray],
-        near: Point,
+        warm_start: Point,
     ) -> None:
-        self.study, self.economy, self._near = study, economy, near
-        self.objective, self.instruments, self._bounds = objective, instruments, bounds
+        self.study = study
+        self.economy = economy
+        self.results = results
+        self.instruments = instruments
+        self._bounds = bounds
+        self._warm_start = warm_start
         low, high = bounds
         self.unit = np.minimum(instruments.mean(natural_units(study.base)), high - low)
-        self.low, self.high = low / self.unit, high / self.unit
-        size = objective.sizes(study.base).sum()
-        self.noise, self.flat = NOISE * size, 1e-14 * size
+        self.low = low / self.unit
+        self.high = high / self.unit
+        size = results.sizes(study.base).sum()
+        self.value_noise = NOISE * size
+        self.gradient_noise = _GRADIENT_NOISE * size
 
     def policy(self, x: np.ndarray) -> np.ndarray:
+        """The instruments in their own units. One on a bound equals it exactly."""
         low, high = self._bounds
-        return np.where(x <= self.low, low, np.where(x >= self.high, high, x * self.unit))
+        return np.select([x <= self.low, x >= self.high], [low, high], x * self.unit)
 
     def start(self) -> Trial:
         """The economy's own policy, brought within the bounds. It must have an equilibrium."""
-        x = np.clip(self.instruments.mean(self.economy._values()) / self.unit, self.low, self.high)
+        policy = self.instruments.mean(self.economy._values())
+        x = np.clip(policy / self.unit, self.low, self.high)
         first = Trial(self, x, self._solve(x, "The starting policy"))
         if not first.solved:
             raise InputError("The objective is not finite at the starting policy. Start elsewhere.")
         return first
 
     def __call__(self, x: np.ndarray) -> Trial:
-        x = np.where(x < self.low + 1e-12, self.low, np.where(x > self.high - 1e-12, self.high, x))
+        at_low = x < self.low + _ON_BOUND
+        at_high = x > self.high - _ON_BOUND
+        x = np.select([at_low, at_high], [self.low, self.high], x)
         try:
             return Trial(self, x, self._solve(x, "A trial"))
-        except (Unanswered, InputError):  # Bounds can enclose invalid mixes, such as crossed rates.
+        except (Unanswered, InputError):
+            # Bounds can enclose invalid policies, such as crossed rates.
             return Trial(self, x, None)
+
+    def is_better(self, trial: Trial, than: Trial) -> bool:
+        """By more than rounding error."""
+        return trial.value > than.value + self.value_noise
+
+    def is_worse(self, trial: Trial, than: Trial) -> bool:
+        """By more than rounding error."""
+        return trial.value < than.value - self.value_noise
+
+    def blocked(self, x: np.ndarray, direction: np.ndarray) -> np.ndarray:
+        """Which coordinates a bound keeps from moving in `direction`."""
+        return np.where(direction > 0, x >= self.high, x <= self.low)
 
     def _solve(self, x: np.ndarray, what: str) -> Point:
         changed = self.instruments.apply(self.economy, self.policy(x))
-        self._near = self.study.solve(changed, self._near, what)
-        return self._near
+        self._warm_start = self.study.solve(changed, self._warm_start, what)
+        return self._warm_start

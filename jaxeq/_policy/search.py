@@ -67,54 +67,55 @@ def search_policy(
     """
     require_economy(economy, "search_policy")
     require_limits(tolerance, max_steps=max_steps)
-    goal = results_of(economy, objective)
-    chosen, low, high = policy_space(economy, instruments, together)
+    results = results_of(economy, objective)
+    variables, low, high = policy_space(economy, instruments, together)
     try:
-        study = Study(economy, chosen.owners, goal.needs_base)
-        land = Objective(study, economy, goal, chosen, (low, high), study.base)
-        start = land.start()
+        study = Study(economy, variables.owners, results.needs_base)
+        function = Objective(study, economy, results, variables, (low, high), study.base)
+        start = function.start()
     except Unanswered as failure:
         return PolicySearch(failure.status, failure.message)
 
-    trials, settled = run_optimizer(land, start, optimizer, max_steps)
+    trials, settled = run_optimizer(function, start, optimizer, max_steps)
     best = max(trials, key=lambda trial: trial.value)
     if settled:
-        top = find_local_optimum(land, best, tolerance)
-        trials.append(top.trial)
-        message = top.message(chosen.labels)
+        optimum = find_local_optimum(function, best, tolerance)
+        trials.append(optimum.trial)
+        message = optimum.message(variables.labels)
     else:
-        top = LocalOptimum(best, "out_of_steps", np.full(len(low), "rising"))
+        optimum = LocalOptimum(best, "out_of_steps", np.full(len(low), "rising"))
         message = "The optimiser had not settled. Raise max_steps, or its learning rate."
-    values = land.policy(top.trial.x)
+    final = optimum.trial
+    values = function.policy(final.x)
     columns = {
-        "start": land.policy(start.x),
+        "start": function.policy(start.x),
         "value": values,
         "lower": low,
         "upper": high,
-        "derivative": top.trial.gradient / land.unit if top.trial.regular else np.nan,
-        "state": top.states,
+        "derivative": final.gradient / function.unit if final.has_gradient else np.nan,
+        "state": optimum.states,
     }
     return PolicySearch(
-        top.status,
+        optimum.status,
         message,
-        table=pd.DataFrame(columns, pd.Index(chosen.labels, name="instrument")),
+        table=pd.DataFrame(columns, pd.Index(variables.labels, name="instrument")),
         history=pd.DataFrame(
-            [[trial.value, *land.policy(trial.x)] for trial in trials],
+            [[trial.value, *function.policy(trial.x)] for trial in trials],
             pd.RangeIndex(len(trials), name="step"),
-            pd.Index(["objective", *chosen.labels]),
+            pd.Index(["objective", *variables.labels]),
         ),
-        policy=dict(zip(chosen.labels, values.tolist(), strict=True)),
-        objective=top.trial.value,
+        policy=dict(zip(variables.labels, values.tolist(), strict=True)),
+        objective=final.value,
         solves=study.solves,
     )
 
 
 def policy_space(economy: Economy, given: Any, together: bool) -> tuple[Instruments, Any, Any]:
     """The instruments and their bounds, which the model must allow."""
-    chosen, low, high = bounded(economy, given, together)
+    variables, low, high = bounded(economy, given, together)
     for name, bound in (("lower", low), ("upper", high)):
         try:
-            chosen.apply(economy, bound)
+            variables.apply(economy, bound)
         except InputError as error:
             raise InputError(f"At the instruments' {name} bounds, {error}") from None
-    return chosen, low, high
+    return variables, low, high

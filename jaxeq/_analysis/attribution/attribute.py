@@ -1,0 +1,113 @@
+"""The effect of a package of shocks, split among its parts.
+
+All parts move together along a straight line from the base, and a part's subtotal is the integral
+of the result's derivative in that part, as in GEMPACK.
+"""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxeq._analysis.arguments import require_limits
+from jaxeq._analysis.attribution.path import Path, PathPoint
+from jaxeq._analysis.attribution.quadrature import Integral, integrate
+from jaxeq._analysis.finding import Finding, Unanswered
+from jaxeq._analysis.results import Result, results_of
+from jaxeq._economy.economy import Economy, require_economy
+from jaxeq._economy.staircase import REGIME_NAMES
+
+_SWITCH_COLUMNS = ["applied", "country", "good", "from", "to"]
+
+
+@dataclasses.dataclass(frozen=True, repr=False, eq=False)
+class Attribution(Finding):
+    """Each part's contribution to the change in each result.
+
+    Attributes:
+        table: A row for each result. A column for each part, then the `remainder` that the
+            parts leave unexplained, and the `total`.
+        switches: The switches at which the path was split, with the share of the package
+            `applied` by then.
+        solves: How many equilibria were computed.
+    """
+
+    table: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    switches: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    solves: int = 0
+
+
+def attribute(
+    economy: Economy,
+    shocks: Mapping[str, Any],
+    results: Result = "price",
+    *,
+    tolerance: float = 1e-7,
+    max_solves: int = 2000,
+) -> Attribution:
+    """Split the effect of `shocks`, applied together, among them.
+
+    Args:
+        shocks: New values by address, as for `with_policy`; each is one part. To group several,
+            give the part a name: {"drought": {"harvest:A:x": 0.9, "harvest:B:x": 0.8}}.
+        results: Names such as "welfare:*", a dictionary of names and weights, or a JAX function
+            `f(economy, allocation)`.
+        tolerance: The error allowed, as a share of the sum of the subtotals' sizes.
+        max_solves: Refinement stops after this many equilibria.
+    """
+    require_economy(economy, "attribute")
+    require_limits(tolerance, max_solves=max_solves)
+    wanted = results_of(economy, results)
+    try:
+        path = Path(economy, shocks, wanted.needs_base)
+        total = wanted.values(path.last.point) - wanted.values(path.first.point)
+        integral = integrate(path, wanted, tolerance, max_solves)
+    except Unanswered as failure:
+        return Attribution(failure.status, failure.message)
+
+    remainder = total - integral.subtotals.sum(1)
+    status, message = _status(integral, remainder)
+    columns = dict(zip(path.parts, integral.subtotals.T, strict=True))
+    columns |= {"remainder": remainder, "total": total}
+    switches = []
+    for before, after in integral.splits:
+        switches += _switches_between(economy, before, after)
+    return Attribution(
+        status,
+        message,
+        table=pd.DataFrame(columns, pd.Index(wanted.labels, name="result")),
+        switches=pd.DataFrame(sorted(switches), columns=pd.Index(_SWITCH_COLUMNS)),
+        solves=path.study.solves,
+    )
+
+
+def _status(integral: Integral, remainder: np.ndarray) -> tuple[str, str]:
+    if not integral.converged:
+        return "out_of_steps", "The integrals are not yet within the tolerance. Raise max_solves."
+    if (abs(remainder) > integral.allowed_error).any():
+        return "stalled", (
+            "The equilibrium jumps along the path, and no part accounts for the jump: it is in "
+            "the remainder. The economy may have several equilibria."
+        )
+    return "converged", "The parts add up to the total."
+
+
+def _switches_between(
+    economy: Economy, before: PathPoint, after: PathPoint
+) -> list[tuple[Any, ...]]:
+    """Rows of the table of switches."""
+    # A switch at either end of the path is not crossed.
+    if before.t == 0 or after.t == 1:
+        return []
+    old = before.point.position
+    new = after.point.position
+    rows = []
+    for c, g in np.argwhere(old.piece != new.piece):
+        old_regime, new_regime = REGIME_NAMES[[old.regime[c, g], new.regime[c, g]]]
+        rows.append((after.t, economy.countries[c], economy.goods[g], old_regime, new_regime))
+    for g in np.flatnonzero(old.free != new.free):
+        old_regime, new_regime = ("free", "priced") if old.free[g] else ("priced", "free")
+        rows.append((after.t, "*", economy.goods[g], old_regime, new_regime))
+    return rows

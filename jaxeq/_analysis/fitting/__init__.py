@@ -1,0 +1,1 @@
+"""Parameters fitted to data: reading the data, least squares, and diagnostics."""
