@@ -7,13 +7,13 @@ is described in docs/sweeps.md, and every later version must go on reading it.
 import json
 import os
 import re
-import sys
 import uuid
 from collections.abc import Generator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import filelock
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -182,9 +182,9 @@ def open_writer(
 ) -> Generator[Writer, None, None]:
     with _writing(folder):
         _claim(folder, overwrite)
-        lock = (folder / _LOCK).open("ab")
-    with lock:
-        _hold(lock.fileno(), folder)
+        lock_file = (folder / _LOCK).open("ab")
+    with lock_file:
+        _lock(lock_file.fileno(), folder)
         with _writing(folder):
             writer = Writer(folder, manifest, overwrite)
         yield writer
@@ -205,22 +205,17 @@ def _claim(folder: Path, overwrite: bool) -> None:
         )
 
 
-def _hold(descriptor: int, folder: Path) -> None:
+def _lock(descriptor: int, folder: Path) -> None:
     """The system drops this lock when the process dies, so a killed sweep leaves none behind."""
-    with suppress(OSError):  # Some network file systems have no locks.
-        try:
-            if sys.platform == "win32":
-                import msvcrt
-
-                msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-            else:
-                import fcntl
-
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except (BlockingIOError, PermissionError):
-            raise InputError(
-                f"{folder}: another sweep is writing here. Wait for it, or choose another path."
-            ) from None
+    try:
+        # Not `FileLock`: where the system has no locks it uses a marker, which outlives a kill.
+        acquired = filelock.lock_descriptor(descriptor, blocking=False)
+    except OSError:
+        return  # Some network file systems have no locks.
+    if not acquired:
+        raise InputError(
+            f"{folder}: another sweep is writing here. Wait for it, or choose another path."
+        )
 
 
 @contextmanager
