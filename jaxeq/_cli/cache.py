@@ -52,8 +52,13 @@ def _remove(entries: list[os.DirEntry[str]]) -> None:
 
 
 def _trim(folder: str) -> None:
-    total, stale = 0, []
-    for entry in sorted(_entries(folder), key=lambda entry: -entry.stat().st_mtime):
-        total += entry.stat().st_size
-        stale += [entry] * (total > _LIMIT)
-    _remove(stale)
+    # Not JAX's own size limit: with it a read-only cache cannot be read, and in JAX 0.10 one entry
+    # without an access-time file, left by a run without the limit, makes every later write fail.
+    newest_first = sorted(_entries(folder), key=lambda entry: -entry.stat().st_mtime)
+    total_size = 0
+    beyond_limit = []
+    for entry in newest_first:
+        total_size += entry.stat().st_size
+        if total_size > _LIMIT:
+            beyond_limit.append(entry)
+    _remove(beyond_limit)

@@ -6,6 +6,7 @@ import unicodedata
 
 # Spellings of FAO, USDA and the World Bank that ISO's lists lack (model-labelled). EUU and XKX
 # are the World Bank's codes for places to which ISO gives none.
+# country_converter knows such spellings too, but it is under the GPL and jaxeq is MIT.
 _SPELLINGS = {
     "BHS": ["Bahamas, The"],
     "BOL": ["Bolivia (Plurinational State of)"],
