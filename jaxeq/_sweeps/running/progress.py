@@ -85,7 +85,8 @@ class _Bar:
             width=None if terminal else _LINE_WIDTH,
         )
         self._display = rich.progress.Progress(
-            rich.progress.BarColumn(_BAR_WIDTH),
+            # In 16 colours, the default for a finished bar is the grey of an empty one.
+            rich.progress.BarColumn(_BAR_WIDTH, finished_style="green"),
             rich.progress.TextColumn("{task.completed:,}/{task.total:,}, {task.description}"),
             console=self._console,
             auto_refresh=False,
