@@ -4,23 +4,19 @@ All start from the base equilibrium and use log prices and log(demand / supply),
 best. SciPy and Optimistix get jaxeq's own compiled excess demand, with absent instruments left out.
 """
 
-import dataclasses
-
 import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy.optimize
 
 import jaxeq
-from jaxeq._economy.equations.parameters import arrays_of_economy
-from jaxeq._solve.markets.markets import EconomyMarkets
 
 TOLERANCE = 1e-10
 
 
 def residual(logs, markets):
     """The mean of the log prices pins their level."""
-    balance = markets(markets.normalise(jnp.exp(logs)))
+    balance = markets.balance(markets.normalise(jnp.exp(logs)))
     return jnp.log1p(balance.excess / balance.scale) + logs.mean()
 
 
@@ -34,8 +30,7 @@ def centred_logs(prices):
 
 def changer(economy, keys):
     """A function from one scenario's arrays to its markets."""
-    model = jax.device_put(arrays_of_economy(economy, keys, lean=True))
-    return lambda arrays: EconomyMarkets(dataclasses.replace(model, values=model.values | arrays))
+    return jax.device_put(economy._equations(keys, lean=True)).with_values
 
 
 def rows(scenarios):

@@ -2,14 +2,17 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 import jax.core
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import ArrayLike
 
-from jaxeq._errors import InputError, find
+from jaxeq._errors import InputError, find, plural
+
+PerName: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
 
 
 def is_traced(tree: Any) -> bool:
@@ -85,30 +88,31 @@ def by_name(value: Any) -> Mapping[str, Any] | None:
     return None
 
 
-def per_good(value: Any, goods: Sequence[str], default: float | None, place: str) -> Any:
-    """One number for each good, from a number, a list in the goods' order or a table by name.
+def per_name(value: Any, names: Sequence[str], noun: str, default: float | None, place: str) -> Any:
+    """One number for each name, from a number, a list in their order or a table by name.
 
-    With `default=None`, a table must name every good or have a "*" entry.
+    With `default=None`, a table must hold every name or have a "*" entry.
     """
     table = by_name(value)
     if table is not None:
-        entries: list[Any] = [table.get("*", default)] * len(goods)
+        entries: list[Any] = [table.get("*", default)] * len(names)
         named: set[int] = set()
         for name, number in table.items():
             if name != "*":
-                position = find(name, goods, "good", place)
+                position = find(name, names, noun, place)
                 if position in named:
-                    raise InputError(f"{place}: '{goods[position]}' is given twice. Remove one.")
+                    raise InputError(f"{place}: '{names[position]}' is given twice. Remove one.")
                 named.add(position)
                 entries[position] = number
-        for good, entry in zip(goods, entries, strict=True):
+        for name, entry in zip(names, entries, strict=True):
             if entry is None or isinstance(entry, list | tuple):
-                raise InputError(f"{place}: '{good}' needs one number.")
+                raise InputError(f"{place}: '{name}' needs one number.")
         value = entries
     array = as_floats(value, place)
-    if array.shape not in ((), (len(goods),)):
+    if array.shape not in ((), (len(names),)):
         raise InputError(
             f"{place}: wrong length: {' x '.join(map(str, array.shape))} values for "
-            f"{len(goods)} goods. Give one number, one for each good, or a table by name."
+            f"{len(names)} {plural(noun)}. Give one number, one for each {noun}, or a table by "
+            "name."
         )
-    return library(array).broadcast_to(array, (len(goods),))
+    return library(array).broadcast_to(array, (len(names),))

@@ -1,15 +1,23 @@
-"""Results as compact HTML, for notebooks. Every piece of text is escaped here."""
+"""Results for display: sections to print, and compact HTML in which all text is escaped."""
 
 import itertools
 import math
 import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from html import escape
-from typing import Any
+from typing import Any, NamedTuple
 
 _ROWS, _COLUMNS, _NAMES = 12, 16, 8
+_DASH = "\N{EN DASH}"
 # Jupyter would typeset whatever lies between two dollar signs, unless it has these classes.
 _NO_FORMULAS = "tex2jax_ignore mathjax_ignore"
+
+
+class Section(NamedTuple):
+    """Something to print: a pandas table under a title, or text alone."""
+
+    text: str
+    table: Any = None
 
 
 def card(title: str, *parts: str, failure: str = "") -> str:
@@ -50,7 +58,10 @@ def table(
     kept = dict(itertools.islice(columns.items(), _COLUMNS))
     head = "".join(f"<th>{escape(str(name))}</th>" for name in (*labels, *kept))
     cells = [
-        [f"<{tag}>{escape(_figure(value))}</{tag}>" for value in itertools.islice(values, shown)]
+        [
+            f"<{tag}>{escape(figure(value, _DASH))}</{tag}>"
+            for value in itertools.islice(values, shown)
+        ]
         for tag, group in (("th", labels), ("td", kept))
         for values in group.values()
     ]
@@ -75,10 +86,10 @@ def frame(caption: str, data: Any, *, folded: bool = False) -> str:
     return table(caption, labels, dict(data.items()), len(data), folded=folded)
 
 
-def _figure(value: Any) -> str:
+def figure(value: Any, missing: str = "") -> str:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return "" if value is None else str(value)
     number = float(value)
     if math.isnan(number):
-        return "\N{EN DASH}"
+        return missing
     return f"{number:,.0f}" if 1e4 <= abs(number) < 1e15 else f"{number + 0.0:.5g}"

@@ -8,6 +8,12 @@ class InputError(ValueError):
     """Bad input. The message names the place, the cause and the remedy."""
 
 
+def plural(noun: str) -> str:
+    if noun.endswith("y"):
+        return f"{noun[:-1]}ies"
+    return f"{noun}es" if noun.endswith("s") else f"{noun}s"
+
+
 def suggest(name: str, known: Iterable[str]) -> str:
     """A sentence offering the known name nearest to `name`, or else a list of them."""
     by_folded = {option.casefold(): option for option in known}

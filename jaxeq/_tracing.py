@@ -52,7 +52,10 @@ class TracedFunction(eqx.Module):
 
 
 def trace_function(
-    function: Callable[..., Any], *shapes: tuple[int, ...], args: tuple[Any, ...] = ()
+    function: Callable[..., Any],
+    *shapes: tuple[int, ...],
+    args: tuple[Any, ...] = (),
+    name: str = "",
 ) -> tuple[TracedFunction, tuple[int, ...]]:
     """Trace `function(*arrays, *args)` on float arrays of `shapes`, and give its shape."""
     # As arrays, Python floats in `args` can change without a new compilation.
@@ -64,8 +67,9 @@ def trace_function(
     try:
         traced = jax.make_jaxpr(call)(*(jax.ShapeDtypeStruct(shape, float) for shape in shapes))
     except (jax.errors.TracerArrayConversionError, jax.errors.ConcretizationTypeError) as error:
+        name = name or getattr(function, "__name__", "The function")
         raise InputError(
-            f"{getattr(function, '__name__', 'The function')}: JAX cannot trace it. Use jax.numpy "
+            f"{name}: JAX cannot trace it. Use jax.numpy "
             "in place of numpy and math, and jax.numpy.where in place of `if`."
         ) from error
     constants = [jax.numpy.asarray(constant) for constant in traced.consts]

@@ -19,9 +19,8 @@ class Unanswered(Exception):
         self.status, self.message = status, message
 
 
-def require_solved(solution: Solution, what: str) -> None:
-    if not solution.converged:
-        raise Unanswered(str(solution.status), f"{what} is not solved. {solution.message}")
+def unsolved(solution: Solution, what: str) -> Unanswered:
+    return Unanswered(str(solution.status), f"{what} is not solved. {solution.message}")
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -37,7 +36,8 @@ class Finding:
         return self.status in _SUCCESSES
 
     def _fields(self) -> dict[str, Any]:
-        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        names = (field.name for field in dataclasses.fields(self))
+        return {name: getattr(self, name) for name in names if not name.startswith("_")}
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python data. A table is nested by its row labels, and then by column."""

@@ -14,14 +14,14 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._analysis.finding import Finding, Unanswered
-from jaxeq._analysis.instruments import check_sums, natural_units, replaced
-from jaxeq._analysis.results import Arrays, Result, Results, results_of
-from jaxeq._analysis.study import NOISE, SINGULAR, Study
-from jaxeq._economy.economy import Economy, require_economy
-from jaxeq._economy.keys import PARAMETERS
-from jaxeq._economy.staircase import switch_table
+from jaxeq._analysis.instruments import check_sums
+from jaxeq._analysis.study import NOISE, SINGULAR, SolvedModel, Study
 from jaxeq._errors import InputError
 from jaxeq._model.addresses import assign
+from jaxeq._model.equations import Arrays
+from jaxeq._model.model import Model, require_model
+from jaxeq._model.regimes import UNUSED, switch_table
+from jaxeq._model.results import ResultRequest, Results, results_of
 
 _STEPS = (1e-5, 1e-6, 1e-7, 1e-8, 1e-9)  # Shorter ones are for when another switch is close by.
 
@@ -42,7 +42,7 @@ class OneSidedDerivatives(Finding):
 
 
 def one_sided_derivatives(
-    economy: Economy, results: Result, direction: str | Mapping[str, Any]
+    economy: Model, results: ResultRequest, direction: str | Mapping[str, Any]
 ) -> OneSidedDerivatives:
     """True directional derivatives, also at a switch.
 
@@ -51,14 +51,14 @@ def one_sided_derivatives(
             `f(economy, allocation)`.
         direction: An address, or a dictionary of addresses and the rates at which they rise.
     """
-    require_economy(economy, "one_sided_derivatives")
+    require_model(economy, "one_sided_derivatives")
     wanted, moves = results_of(economy, results), _direction(economy, direction)
     try:
         study = Study(economy, moves, wanted.needs_base)
     except Unanswered as failure:
         return OneSidedDerivatives(failure.status, failure.message)
-    corners = switch_table(economy, study.base.position)
-    columns, status, notes = {"value": wanted.values(study.base)}, "converged", []
+    corners = switch_table(study.base.regimes)
+    columns, status, notes = {"value": study.base.values(wanted)}, "converged", []
     for side, sign in (("forward", 1.0), ("backward", -1.0)):
         columns[side] = np.full(len(wanted.labels), np.nan)
         try:
@@ -75,30 +75,33 @@ def one_sided_derivatives(
     )
 
 
-def _direction(economy: Economy, direction: Any) -> Arrays:
+def _direction(model: Model, direction: Any) -> Arrays:
     rates = {direction: 1.0} if isinstance(direction, str) else direction
     if not isinstance(rates, Mapping):
         raise InputError("direction: give an address, or a dictionary of addresses and rates.")
-    arrays = {key: np.zeros(getattr(economy, key).shape) for key in PARAMETERS}
-    keys = [assign(economy, arrays, address, rate) for address, rate in rates.items()]
+    schema, values = model._schema, model._values()
+    arrays = {key: np.zeros(values[key].shape) for key in schema.keys}
+    keys = [assign(schema, arrays, address, rate) for address, rate in rates.items()]
     moves = {key: arrays[key] for key in keys}
     if not any(x.any() for x in moves.values()) or not all(
         np.isfinite(x).all() for x in moves.values()
     ):
         raise InputError("direction: the rates must be finite, and not all zero.")
-    check_sums(moves, "direction")
+    check_sums(schema, moves, "direction")
     return moves
 
 
 def _side(study: Study, results: Results, moves: Arrays, sign: float) -> np.ndarray:
     base = study.base
-    key, units, start = base.economy._values(), natural_units(base), base.position
+    values, units = base.model._values(), base.key_sizes
     speed = max((abs(move) / units[name]).max() for name, move in moves.items())
     failure = Unanswered("singular", "The equilibrium jumps on that side.")
 
     def solve_at(t: float) -> Any:
         try:
-            moved = replaced(base.economy, {k: key[k] + t * move for k, move in moves.items()})
+            moved = base.model._with_arrays(
+                {key: values[key] + t * move for key, move in moves.items()}
+            )
         except InputError as error:
             raise Unanswered("invalid", f"The model does not allow that side: {error}") from None
         return study.solve(moved, base, "That side")
@@ -110,16 +113,23 @@ def _side(study: Study, results: Results, moves: Arrays, sign: float) -> np.ndar
         except Unanswered as refusal:
             failure = refusal
             continue
-        crossed = (near.position.piece != start.piece) & ~start.switch & ~start.tie
-        crossed &= (near.position.regime != start.regime) & (start.piece >= 0)
-        if crossed.any() or near.position.signature != far.position.signature:
+        if _crossed_a_switch(base, near) or near.signature != far.signature:
             continue
         inside = near.slope(results, moves)
         slope = 2 * inside - far.slope(results, moves)
         if not np.isfinite(slope).all():
             raise Unanswered("singular", SINGULAR)
         # The slope must account for the whole move from the base, or something lies between.
-        missed = results.values(near) - results.values(base) - t * (slope + inside) / 2
-        if (abs(missed) <= NOISE * results.sizes(near) + 1e-6 * abs(t * slope)).all():
+        missed = near.values(results) - base.values(results) - t * (slope + inside) / 2
+        if (abs(missed) <= NOISE * near.sizes(results) + 1e-6 * abs(t * slope)).all():
             return slope
     raise failure
+
+
+def _crossed_a_switch(start: SolvedModel, end: SolvedModel) -> bool:
+    """One that `start` does not itself sit on."""
+    for old, new in zip(start.regimes, end.regimes, strict=True):
+        was_inside = ~old.on_switch & ~old.tie & (old.piece != UNUSED)
+        if (was_inside & (new.piece != old.piece) & (new.regime != old.regime)).any():
+            return True
+    return False

@@ -7,14 +7,13 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._analysis.finding import Finding, Unanswered
-from jaxeq._analysis.instruments import QUOTAS, Instruments
-from jaxeq._analysis.results import Result, results_of
+from jaxeq._analysis.instruments import Instruments
 from jaxeq._analysis.study import SINGULAR, Study
-from jaxeq._economy.economy import Economy, require_economy
-from jaxeq._economy.staircase import switch_table
-from jaxeq._model.addresses import Selection
-
-_RATES = ("import_tariff", "export_tax", "price_wedge")
+from jaxeq._model.addresses import Selection, select
+from jaxeq._model.keys import Key, Measure
+from jaxeq._model.model import Model, require_model
+from jaxeq._model.regimes import switch_table
+from jaxeq._model.results import ResultRequest, results_of
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -34,10 +33,11 @@ class Sensitivities(Finding):
     switches: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     result: str = ""
     value: float = np.nan
+    _is_gain: bool = False  # Elasticities are then in percent of income.
 
 
 def sensitivities(
-    economy: Economy, result: Result, instruments: str | Sequence[str] | None = None
+    economy: Model, result: ResultRequest, instruments: str | Sequence[str] | None = None
 ) -> Sensitivities:
     """The derivative of a result in many instruments, for about the cost of one more solve.
 
@@ -47,28 +47,28 @@ def sensitivities(
         instruments: Addresses such as "harvest:*:maize". By default every tariff, export tax and
             price wedge, and every quota and bound that is set.
     """
-    require_economy(economy, "sensitivities")
+    require_model(economy, "sensitivities")
     results = results_of(economy, result)
     listed = [instruments] if isinstance(instruments, str) else instruments
-    chosen = Instruments(economy, _border(economy) if listed is None else listed)
+    chosen = Instruments(economy, _policies(economy) if listed is None else listed)
     name = result if isinstance(result, str) else " + ".join(results.labels)
     try:
         at = Study(economy, chosen.owners, results.needs_base).base
     except Unanswered as failure:
         return Sensitivities(failure.status, failure.message, result=name)
 
-    key = economy._values()
-    slopes, level = chosen.total(at.gradient(results)), results.level(at)
-    powers = {rate: 1 + key[rate] for rate in (*_RATES, "over_quota_tariff")}
-    size = chosen.total(key | powers | {"export_tax": 1 - key["export_tax"]})
+    values = economy._values()
+    slopes, level = chosen.total(at.gradient(results)), at.level(results)
+    keys = economy._schema.keys
+    size = chosen.total({name: _one_unit(keys[name], values[name]) for name in chosen.owners})
     effects = slopes * np.where(np.isfinite(size), size, 0.0)
     columns = {
-        "value": chosen.total(key),
+        "value": chosen.total(values),
         "derivative": slopes,
-        "elasticity": effects / (level if level > 1e-12 * results.sizes(at).sum() else np.nan),
+        "elasticity": effects / (level if level > 1e-12 * at.sizes(results).sum() else np.nan),
     }
     table = pd.DataFrame(columns, pd.Index(chosen.labels, name="instrument"))
-    corners = switch_table(economy, at.position)
+    corners = switch_table(at.regimes)
     status, message = "converged", f"Derivatives of {name}, the largest elasticity first."
     if not np.isfinite(slopes).all():
         status, message = "singular", SINGULAR
@@ -78,15 +78,30 @@ def sensitivities(
             "one-sided derivatives of those that matter."
         )
     ranked = table.iloc[np.lexsort((-abs(slopes), -abs(effects)))]
-    return Sensitivities(status, message, ranked, corners, name, float(results.values(at).sum()))
+    value = float(at.values(results).sum())
+    is_gain = any(description.is_gain for description in results.descriptions.values())
+    return Sensitivities(status, message, ranked, corners, name, value, is_gain)
 
 
-def _border(economy: Economy) -> list[Selection]:
-    key = economy._values()
-    masks = {rate: np.ones(key[rate].shape, bool) for rate in _RATES}
-    masks |= {quota: np.isfinite(key[quota]) for quota in QUOTAS}
-    masks |= {
-        "over_quota_tariff": masks["tariff_quota"],
-        "min_consumption": key["min_consumption"] > 0,
-    }
-    return [Selection(name, mask) for name, mask in masks.items()]
+def _one_unit(key: Key, values: np.ndarray) -> np.ndarray:
+    """What an elasticity is taken in: the key itself, or for a rate the price that it scales."""
+    if key.measure != Measure.RATE:
+        return values
+    return 1 - values if key.deducted else 1 + values
+
+
+def _policies(model: Model) -> list[Selection]:
+    """Every rate that applies, and every quota and bound that is set."""
+    schema, values = model._schema, model._values()
+    everywhere, where_set = [], []
+    for name, key in schema.keys.items():
+        if not key.is_policy:
+            continue
+        entries = select(schema, name).mask
+        if key.measure == Measure.RATE and key.tier is None:
+            everywhere.append(Selection(name, entries))
+        else:
+            setter = name if key.tier is None else key.tier.quota
+            is_set = values[setter] != schema.keys[setter].default
+            where_set.append(Selection(name, entries & is_set))
+    return everywhere + where_set

@@ -1,7 +1,7 @@
-"""Equilibria of one economy under many policies, with exact derivatives at each.
+"""Equilibria of one model under many policies, with exact derivatives at each.
 
 Python drives the analyses. The solver's compiled program is the one `solve` uses, and the two
-programs for derivatives are handed prices, so they hold no solver and serve every question.
+programs for derivatives are handed a solution, so they hold no solver and serve every question.
 """
 
 import dataclasses
@@ -9,25 +9,24 @@ from collections.abc import Collection
 from functools import cached_property
 from typing import Any
 
+import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxeq._analysis.finding import Unanswered, require_solved
-from jaxeq._analysis.results import Arrays, Results
-from jaxeq._economy.economy import Economy
-from jaxeq._economy.equations.allocation import Allocation, allocate_model
-from jaxeq._economy.equations.outcomes import figures_of
-from jaxeq._economy.equations.parameters import EconomyArrays, arrays_of_economy
-from jaxeq._economy.keys import PARAMETERS
-from jaxeq._economy.staircase import Position, position_of
-from jaxeq._solve.markets.derivative import differentiable
-from jaxeq._solve.markets.markets import EconomyMarkets
-from jaxeq._solve.solve import markets_of, method_of, problem_of, solve_problem
+from jaxeq._analysis.finding import Unanswered, unsolved
+from jaxeq._errors import InputError
+from jaxeq._model.equations import Arrays, Equations, Equilibrium
+from jaxeq._model.model import Model
+from jaxeq._model.regimes import Regimes, signature_of
+from jaxeq._model.results import Reader, Results, WeightedSums
+from jaxeq._solve.outcomes import differentiable_outcomes, equilibrium_at, with_changes
+from jaxeq._solve.solve import problem_of, solution_of, solve_problem
+from jaxeq._status import Code
 
 # Analyses take differences of nearby equilibria, so they ask for more digits than `solve` does,
-# and settle for its default where rounding allows no more.
-_TOLERANCES = (1e-13, 1e-10)
+# and accept its default where rounding allows no more.
+_TIGHT_TOLERANCE = 1e-13
+_DEFAULT_TOLERANCE = 1e-10
 NOISE = 1e-11  # The error in a result, as a share of its size.
 SINGULAR = (
     "Prices are not pinned down here, so they have no derivative. That happens when tariffs or "
@@ -36,104 +35,173 @@ SINGULAR = (
 
 
 @dataclasses.dataclass(frozen=True)
-class Point:
-    """One equilibrium. Its arrays are NumPy's."""
+class SolvedModel:
+    """A model at one equilibrium. `base` holds the outcomes that changes are measured from."""
 
-    economy: Economy
-    model: EconomyArrays
-    allocation: Any
-    base: Allocation | None
+    model: Model
+    equilibrium: Equilibrium
+    base: Arrays | None
+
+    @cached_property
+    def regimes(self) -> tuple[Regimes, ...]:
+        return self.model._regimes(self.equilibrium)
 
     @property
-    def parameters(self) -> Arrays:
-        return {key: self.model.values[key] for key in PARAMETERS}
+    def signature(self) -> bytes:
+        return signature_of(self.regimes)
+
+    @property
+    def is_on_switch(self) -> bool:
+        return any(block.on_switch.any() for block in self.regimes)
 
     @cached_property
-    def figures(self) -> Arrays:
-        return jax.device_get(figures_of(self.model, self.allocation, self.base))
+    def key_sizes(self) -> Arrays:
+        return self.model._key_sizes(self.equilibrium)
 
-    @cached_property
-    def position(self) -> Position:
-        return position_of(self.economy, self.allocation)
+    def values(self, results: Results) -> np.ndarray:
+        values = np.asarray(_read(results.read, *self._inputs(results.read)))
+        if results.descriptions and not np.isfinite(values).all():
+            label = results.labels[int(np.argmin(np.isfinite(values)))]
+            outcomes = self.equilibrium.outcomes
+            outcome = max(results.descriptions, key=lambda x: not np.isfinite(outcomes[x]).all())
+            cause = results.descriptions[outcome].undefined_when
+            raise InputError(f"{label} is not defined: {cause}. Ask for another.")
+        return values
 
     def gradient(self, results: Results) -> Arrays:
         """The derivative of the results' sum in every key, in the regimes found."""
-        direct, weights = results.weights(self)
-        weights = {name: np.zeros_like(x) for name, x in self.figures.items()} | weights
-        pulled = jax.device_get(_pull(self.model, self.allocation.world_prices, self.base, weights))
-        # With no trade and no rates, either step may be reported, but a rate can only be raised,
-        # and that changes nothing.
-        untouched = self.position.tie & self.position.no_trade
-        for key in ("import_tariff", "export_tax"):
-            pulled[key] = pulled[key] * ~untouched
-        return {key: slope + direct.get(key, 0.0) for key, slope in pulled.items()}
+        equations, unknowns, outcomes = self.equilibrium
+        direct, weights = self._weights(results.read)
+        weights = {name: np.zeros_like(x) for name, x in _floats(outcomes).items()} | weights
+        keys = tuple(self.model._schema.keys)
+        slopes = jax.device_get(_reverse(equations, keys, unknowns, self.base, weights))
+        return {key: slope + direct.get(key, 0.0) for key, slope in slopes.items()}
 
     def slope(self, results: Results, direction: Arrays) -> np.ndarray:
         """The derivative of each result as the keys move in `direction`, in the regimes found."""
-        tangent = {key: np.zeros(x.shape) for key, x in self.parameters.items()} | direction
-        moved = _push(self.model, self.allocation.world_prices, self.base, tangent)
-        return results.change(self, direction, jax.device_get(moved))
+        equations, unknowns, _ = self.equilibrium
+        tangent = {key: np.zeros(equations.values[key].shape) for key in self.model._schema.keys}
+        tangent |= direction
+        moved = _forward(equations, unknowns, self.base, tangent)
+        read = results.read
+        changes = _picked(tangent, read.keys), _picked(moved, read.outcomes)
+        return np.asarray(_read_change(read, self._inputs(read), changes))
+
+    def sizes(self, results: Results) -> np.ndarray:
+        """The size of the terms that make up each result, which sets its rounding error."""
+        read, outcomes = results.read, self.equilibrium.outcomes
+        if isinstance(read, WeightedSums):
+            sizes = {name: abs(outcomes[name]) for name in read.outcomes} | self._outcome_sizes
+            return np.asarray(_read(read.absolute(), {}, _picked(sizes, read.outcomes)))
+        # A function may be a difference, such as a gain, of terms far larger than itself.
+        weights = self._weights(read)[1]
+        terms = sum(np.nansum(abs(weights[name] * outcomes[name])) for name in weights)
+        return abs(self.values(results)) + terms
+
+    def level(self, results: Results) -> float:
+        """What a change in the results' sum is a share of."""
+        values, outcomes = self._inputs(results.read)
+        for name, description in results.descriptions.items():
+            if description.is_gain:
+                outcomes[name] = self._outcome_sizes.get(name, outcomes[name])
+        return abs(float(np.sum(_read(results.read, values, outcomes))))
+
+    @cached_property
+    def _outcome_sizes(self) -> Arrays:
+        return self.model._outcome_sizes(self.equilibrium)
+
+    def _inputs(self, read: Reader) -> tuple[Arrays, Arrays]:
+        equations, _, outcomes = self.equilibrium
+        return _picked(equations.values, read.keys), _picked(outcomes, read.outcomes)
+
+    def _weights(self, read: Reader) -> tuple[Arrays, Arrays]:
+        """The derivative of the sum of `read` in the keys themselves, and in the outcomes."""
+        direct, weights = jax.device_get(_read_gradient(read, self._inputs(read)))
+        return direct, {name: weight for name, weight in weights.items() if weight is not None}
 
 
 class Study:
-    """Solves `economy`, which is then the base for welfare, and changed copies of it."""
+    """Solves `model`, which is then the base for welfare, and changed copies of it."""
 
-    def __init__(self, economy: Economy, varying: Collection[str], needs_base: bool) -> None:
-        self.varying, self.solves = varying, 0
-        _, self._names, self._start = markets_of(economy, None)
-        self._base = None
-        self.base = self.solve(economy, what="The base")
-        # Welfare is left out only where it could be NaN, since that takes a program of its own.
-        if needs_base or all(rule.kind != "demand" for rule in economy._rules):
-            self._base = self.base.allocation
-            self.base = dataclasses.replace(self.base, base=self._base)
+    def __init__(self, model: Model, varying: Collection[str], needs_base: bool) -> None:
+        model._validate()
+        self.varying = varying
+        self.solves = 0
+        self._start = model._start(None)
+        self._base_outcomes = None
+        self.base = self.solve(model, what="The base")
+        at = self.base.equilibrium
+        # Changes are left out only where they could be NaN, since that takes a program of its own.
+        if needs_base or at.equations.changes_are_defined:
+            self._base_outcomes = at.outcomes
+            self.base = SolvedModel(model, with_changes(at, at.outcomes), at.outcomes)
 
-    def solve(self, economy: Economy, near: Point | None = None, what: str = "A trial") -> Point:
+    def solve(
+        self, model: Model, near: SolvedModel | None = None, what: str = "A trial"
+    ) -> SolvedModel:
         """Raises `Unanswered` if no equilibrium is found. `near` is a warm start."""
-        model, method = arrays_of_economy(economy, self.varying), method_of("hybrid")
-        prices = np.asarray(self._start if near is None else near.allocation.world_prices)
         self.solves += 1
 
-        def attempt(start: Any, tolerance: float) -> Any:
-            problem = problem_of(EconomyMarkets(model), self._names, method, tolerance)
-            return jax.device_get(solve_problem(problem, method, start))
+        def attempt(start: Any, tolerance: float) -> tuple[Equations, Any]:
+            problem = problem_of(model, "hybrid", tolerance, varying=self.varying)
+            return problem.equations, jax.device_get(solve_problem(problem, start))
 
-        solution = attempt(prices, _TOLERANCES[0])
-        if not solution.converged and solution.residual <= _TOLERANCES[1]:
-            solution = attempt(solution.prices, _TOLERANCES[1])
-        require_solved(dataclasses.replace(solution, _names=self._names), what)
-        allocation = jax.device_get(allocate_model(model, solution.prices))
-        if not allocation.feasible.all():
-            country = economy.countries[int(np.argmin(allocation.feasible))]
-            raise Unanswered("infeasible", f"{what} is not solved: no prices suit {country}.")
-        return Point(economy, model, allocation, self._base)
+        start = np.asarray(self._start if near is None else near.equilibrium.unknowns)
+        equations, solved = attempt(start, _TIGHT_TOLERANCE)
+        if solved.search.code != Code.CONVERGED and solved.search.residual <= _DEFAULT_TOLERANCE:
+            equations, solved = attempt(solved.search.unknowns, _DEFAULT_TOLERANCE)
+        if solved.search.code != Code.CONVERGED:
+            raise unsolved(solution_of(model, solved), what)
+        at = equilibrium_at(equations, solved.search.unknowns)
+        if mismatch := model._mismatch(at, float(solved.search.residual)):
+            raise Unanswered("infeasible", f"{what} is not solved: its {mismatch}.")
+        if self._base_outcomes is not None:
+            at = with_changes(at, self._base_outcomes)
+        return SolvedModel(model, at, self._base_outcomes)
 
 
-def _figures_given(
-    model: EconomyArrays, prices: jax.Array, base: Allocation | None
-) -> tuple[Any, Arrays]:
-    """The figures as a function of the keys, around the equilibrium at `prices`; and the keys."""
+def _floats(arrays: Arrays) -> Arrays:
+    """Regimes and flags have no derivatives."""
+    return {name: array for name, array in arrays.items() if eqx.is_inexact_array(array)}
 
-    def figures(parameters: Arrays) -> Arrays:
-        changed = dataclasses.replace(model, values=model.values | parameters)
-        markets = EconomyMarkets(changed)
-        following = differentiable(markets, prices, jnp.array(True))
-        return figures_of(changed, allocate_model(changed, following), base)
 
-    return figures, {key: model.values[key] for key in PARAMETERS}
+def _picked(arrays: Arrays, names: tuple[str, ...]) -> Arrays:
+    return {name: arrays.get(name) for name in names}
+
+
+def _outcomes_given(equations: Equations, unknowns: Any, base: Arrays | None) -> Any:
+    """The outcomes as a function of some keys, around the solution `unknowns`."""
+    return lambda keys: _floats(
+        differentiable_outcomes(equations.with_values(keys), unknowns, base)
+    )
+
+
+@eqx.filter_jit
+def _forward(equations: Equations, unknowns: Any, base: Arrays | None, tangent: Arrays) -> Arrays:
+    values = _picked(equations.values, tuple(tangent))
+    return jax.jvp(_outcomes_given(equations, unknowns, base), (values,), (tangent,))[1]
+
+
+@eqx.filter_jit
+def _reverse(
+    equations: Equations, keys: tuple[str, ...], unknowns: Any, base: Arrays | None, weights: Arrays
+) -> Arrays:
+    values = _picked(equations.values, keys)
+    return jax.vjp(_outcomes_given(equations, unknowns, base), values)[1](weights)[0]
 
 
 @jax.jit
-def _push(
-    model: EconomyArrays, prices: jax.Array, base: Allocation | None, tangent: Arrays
-) -> Arrays:
-    figures, parameters = _figures_given(model, prices, base)
-    return jax.jvp(figures, (parameters,), (tangent,))[1]
+def _read(read: Reader, values: Arrays, outcomes: Arrays) -> jax.Array:
+    return read(values, outcomes)
 
 
 @jax.jit
-def _pull(
-    model: EconomyArrays, prices: jax.Array, base: Allocation | None, weights: Arrays
-) -> Arrays:
-    figures, parameters = _figures_given(model, prices, base)
-    return jax.vjp(figures, parameters)[1](weights)[0]
+def _read_gradient(read: Reader, inputs: tuple[Arrays, Arrays]) -> tuple[Arrays, Arrays]:
+    return eqx.filter_grad(lambda inputs: read(*inputs).sum())(inputs)
+
+
+@jax.jit
+def _read_change(
+    read: Reader, inputs: tuple[Arrays, Arrays], changes: tuple[Arrays, Arrays]
+) -> jax.Array:
+    return eqx.filter_jvp(read, inputs, changes)[1]

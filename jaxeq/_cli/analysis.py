@@ -14,6 +14,7 @@ from jaxeq._cli.options import (
     open_model,
     parse_number,
     parse_settings,
+    refuse_percent_of_quantities,
 )
 from jaxeq._cli.plotting import PlotOption, check_plot, plot_finding
 from jaxeq._cli.printing import print_json, print_table
@@ -87,6 +88,7 @@ def derivatives(
     jaxeq derivatives tariff-war --set import_quota:A:y=0.25 --along import_quota:A:y
     """
     economy = apply_settings(open_model(model), model, settings)
+    refuse_percent_of_quantities(economy, "--along", along)
     found = jaxeq.one_sided_derivatives(economy, results or "price", _weights(along, "--along"))
     _finish(found, as_json, {"Derivatives": found.table, "Switches": found.switches})
 
@@ -103,7 +105,8 @@ def attribute(
     """
     if not settings:
         raise InputError("attribute: there are no shocks. Give each with --set.")
-    found = jaxeq.attribute(open_model(model), parse_settings(settings), results or "price")
+    economy = open_model(model)
+    found = jaxeq.attribute(economy, parse_settings(economy, settings), results or "price")
     _finish(found, as_json, {"Subtotals": found.table, "Switches crossed": found.switches})
 
 
@@ -128,6 +131,7 @@ def search(
     name = _OPTIMIZERS[find(optimizer, _OPTIMIZERS, "optimiser", "--optimizer")]
     aims, bounds = _weights(objective, "--maximise"), _bounds(choices)
     economy = apply_settings(open_model(model), model, settings)
+    refuse_percent_of_quantities(economy, "--choose", choices)
     import optax
 
     chosen = optax.lbfgs() if name == "lbfgs" else getattr(optax, name)(learning_rate)
@@ -151,6 +155,7 @@ def war(
     """
     bounds = _bounds(choices)
     economy = apply_settings(open_model(model), model, settings)
+    refuse_percent_of_quantities(economy, "--choose", choices)
     found = jaxeq.tariff_war(economy, bounds, together=together, max_rounds=max_rounds)
     _finish(found, as_json, {"Policies": found.table, "Countries": found.countries})
 
@@ -184,6 +189,7 @@ def fit(
     named = [label for label in labels if label in table]
     table = table.set_index(named[0]).drop(columns=named[1:]) if named else table
     economy = apply_settings(open_model(model), model, settings)
+    refuse_percent_of_quantities(economy, "--choose", choices)
     found = jaxeq.fit(economy, bounds, table, together=together, max_steps=max_steps)
     _finish(found, as_json, {"Parameters": found.table})
 

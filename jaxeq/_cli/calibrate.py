@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
+import jaxeq
 from jaxeq._errors import InputError
 
 
@@ -54,10 +55,7 @@ def calibrate(
         raise InputError(f"--out {out}: a model file's name ends in .toml. Rename it.")
     if out.exists() and not overwrite:
         raise InputError(f"--out {out}: already exists. Choose another name, or add --overwrite.")
-    from jaxeq._economy.calibration.calibrate import calibrate as run
-    from jaxeq._economy.calibration.calibrate import report_path
-
-    calibration = run(
+    calibration = jaxeq.calibrate(
         balances,
         prices,
         gdp,
@@ -70,4 +68,5 @@ def calibrate(
         description=description,
     )
     calibration.save(out)
-    typer.echo(f"{calibration}\nWrote the model to {out} and each adjustment to {report_path(out)}")
+    report = calibration._report_path(out)
+    typer.echo(f"{calibration}\nWrote the model to {out} and each adjustment to {report}")

@@ -1,16 +1,15 @@
 """Arguments that several commands share."""
 
-import re
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from jaxeq._cli.cache import use_compilation_cache
-from jaxeq._economy.keys import QUANTITIES
 from jaxeq._errors import InputError
 
 if TYPE_CHECKING:
-    from jaxeq._economy.economy import Economy
+    from jaxeq._model.model import Model
 
 ModelArgument = Annotated[
     str, typer.Argument(metavar="MODEL", help="A model file, or a name from `jaxeq examples`.")
@@ -29,9 +28,9 @@ ToleranceOption = Annotated[float, typer.Option(help="Largest excess demand, rel
 JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON instead of tables.")]
 
 
-def open_model(model: str) -> "Economy":
+def open_model(model: str) -> "Model":
     """Load a model, with compiled programs kept for the next run."""
-    from jaxeq._economy.files.model_file import load
+    from jaxeq._files.model_file import load
 
     use_compilation_cache()
     return load(model)
@@ -40,19 +39,27 @@ def open_model(model: str) -> "Economy":
 def parse_number(text: str, place: str) -> float:
     """A number as typed: 0.25, 25% or inf."""
     bare = text.strip().removesuffix("%")
-    key = re.search(rf"\b({'|'.join(QUANTITIES)})\b[^=]*=", place.casefold())
-    if key and bare != text.strip():
-        raise InputError(
-            f"{place}: {key[1]} is a quantity, not a rate. Give it in the good's units."
-        )
     try:
         return float(bare) / (1 if bare == text.strip() else 100)
     except ValueError:
         raise InputError(f"{place}: '{text}' is not a number. Write 0.25, 25% or inf.") from None
 
 
-def parse_settings(settings: list[str] | None) -> dict[str, float]:
+def refuse_percent_of_quantities(model: "Model", flag: str, options: Sequence[str] | None) -> None:
+    """In options of the form ADDRESS=VALUES, where 50% would be read as half of one unit."""
+    for option in options or ():
+        address, _, values = option.rpartition("=")
+        name = address.split(":")[0].strip().casefold()
+        key = model._schema.keys.get(name)
+        if key is not None and key.is_quantity and "%" in values:
+            raise InputError(
+                f"{flag} {option}: {name} is a quantity, not a rate. Give it in the good's units."
+            )
+
+
+def parse_settings(model: "Model", settings: list[str] | None) -> dict[str, float]:
     """The `--set` options as changes for `with_policy`, in the order given."""
+    refuse_percent_of_quantities(model, "--set", settings)
     changes: dict[str, float] = {}
     for setting in settings or ():
         address, equals, value = setting.rpartition("=")
@@ -63,8 +70,8 @@ def parse_settings(settings: list[str] | None) -> dict[str, float]:
     return changes
 
 
-def apply_settings(economy: "Economy", model: str, settings: list[str] | None) -> "Economy":
-    changes = parse_settings(settings)
+def apply_settings(economy: "Model", model: str, settings: list[str] | None) -> "Model":
+    changes = parse_settings(economy, settings)
     try:
         return economy.with_policy(changes)
     except InputError as error:

@@ -2,8 +2,10 @@
 
 import json
 import math
-import numbers
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
+
+from jaxeq._display import Section, figure
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,13 +24,12 @@ def _strict(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def figure(value: Any) -> str:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        return str(value)
-    number = float(value)
-    if math.isnan(number):
-        return ""
-    return f"{number:,.0f}" if 1e4 <= abs(number) < 1e15 else f"{number + 0.0:.5g}"
+def print_sections(sections: Iterable[Section]) -> None:
+    for text, table in sections:
+        if table is None:
+            print(text)
+        else:
+            print_table(text, table)
 
 
 def print_table(title: str, table: "pd.DataFrame") -> None:

@@ -2,7 +2,7 @@
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -17,14 +17,8 @@ from jaxeq._cli.options import (
     open_model,
 )
 from jaxeq._cli.plotting import PlotOption, check_plot, plot_finding, save_plot
-from jaxeq._cli.printing import print_json, print_table
-from jaxeq._economy.tables.summary import print_comparison
+from jaxeq._cli.printing import print_json, print_sections, print_table
 from jaxeq._errors import InputError
-
-if TYPE_CHECKING:
-    from jaxeq._economy.tables.report import Report
-
-_FEW_COUNTRIES = 8  # Up to this many, tables by country are printed unasked.
 
 
 def solve(
@@ -59,15 +53,15 @@ def solve(
         return _print_equilibria(jaxeq.find_equilibria(economy, equilibria, **options), as_json)
 
     options["max_evaluations"] = max_evaluations
-    solve, allocate = jaxeq.solve, jaxeq.allocate
+    solve, equations = jaxeq.solve, economy._equations()
     with ThreadPoolExecutor(1) as pool:
         # The report's program compiles on another core meanwhile.
-        pool.submit(allocate, economy, economy.start or 1.0)
+        pool.submit(equations.outcomes, economy._start(None))
         before = solve(base, **options, history=bool(plot and not settings))
     solution, comparison = before, None
     if settings:
         # Where there are several equilibria, the one near the base is the one to compare.
-        solution = jaxeq.solve(economy, before.prices if before.converged else None, **options)
+        solution = jaxeq.solve(economy, before._unknowns if before.converged else None, **options)
         if solution.converged:
             comparison = jaxeq.compare(
                 base, economy, base_solution=before, scenario_solution=solution
@@ -86,29 +80,7 @@ def solve(
         return
 
     print(f"Converged in {solution.evaluations} evaluations; residual {solution.residual:.1e}.")
-    by_country = full or len(economy.countries) <= _FEW_COUNTRIES
-    if by_country or comparison is None or not comparison.converged:
-        _print_report(report, by_country)
-    if comparison is not None:
-        print_comparison(comparison, full)
-    if not by_country:
-        print("\nAdd --full for every country's tables, or --json for all the figures.")
-
-
-def _print_report(report: "Report", by_country: bool) -> None:
-    economy, markets = report.economy, report.markets
-    unit = economy.currency or (economy.numeraire and f"units of {economy.numeraire}")
-    if any(economy.units):
-        markets = markets.assign(unit=economy.units)
-    print_table(f"World prices, {f'in {unit}' if unit else 'summing to 1'}", markets)
-    if by_country:
-        net, consumed = report.net_imports, report.net_imports + report.output
-        # No trade is shown as 0, not as the rounding error of consumption less output.
-        tables = {"Net imports": net.where(abs(net) > 1e-12 * consumed, 0.0)}
-        for title, table in (tables | {"Domestic prices": report.domestic_prices}).items():
-            print_table(title, table.T if len(economy.countries) <= _FEW_COUNTRIES else table)
-    if by_country or not report.binding_quotas.empty:
-        print_table("Binding quotas", report.binding_quotas)
+    print_sections(economy._summary(report, comparison, full))
 
 
 def _print_equilibria(found: Any, as_json: bool) -> None:

@@ -13,6 +13,7 @@ from jaxeq._cli.options import (
     ToleranceOption,
     apply_settings,
     open_model,
+    refuse_percent_of_quantities,
 )
 from jaxeq._cli.plotting import PlotOption, check_plot, plot_sweep
 from jaxeq._cli.printing import print_table
@@ -20,7 +21,7 @@ from jaxeq._cli.ranges import parse_distributions, parse_grid
 from jaxeq._errors import InputError
 
 if TYPE_CHECKING:
-    from jaxeq._economy.economy import Economy
+    from jaxeq._model.model import Model
     from jaxeq._sweeps.storage.results import Sweep
 
 _SIDE_BY_SIDE = 12  # Up to this many scenarios are printed in full.
@@ -131,16 +132,18 @@ def sweep(
     import jaxeq
 
     economy = apply_settings(open_model(model), model, settings)
-    mix: list[Any] = [*(table or []), *([jaxeq.grid(axes)] if axes else [])]
+    for flag, options in (("--grid", grid), ("--random", random), ("--together", together)):
+        refuse_percent_of_quantities(economy, flag, options)
+    scenarios: list[Any] = [*(table or []), *([jaxeq.grid(axes)] if axes else [])]
     if drawn:
         count = 1000 if count is None else count
-        mix.append(jaxeq.draws(drawn, count, seed=seed or 0, sobol=sobol, together=shared))
+        scenarios.append(jaxeq.draws(drawn, count, seed=seed or 0, sobol=sobol, together=shared))
     if only_list:
-        return _list(economy, mix)
+        return _list(economy, scenarios)
     try:
         results = jaxeq.sweep(
             economy,
-            mix,
+            scenarios,
             outputs or (),
             method=method,
             tolerance=tolerance,
@@ -162,12 +165,12 @@ def sweep(
         raise typer.Exit(1)
 
 
-def _list(economy: "Economy", mix: list[Any]) -> None:
+def _list(economy: "Model", scenarios: list[Any]) -> None:
     import csv
 
     from jaxeq._sweeps.sweep import describe
 
-    job, design = describe(economy, mix)
+    job, design = describe(economy, scenarios)
     writer = csv.writer(sys.stdout, lineterminator="\n")
     writer.writerow(["scenario", *["name"] * design.named, *job.input_columns])
     for start in range(0, design.count, _LISTED_AT_ONCE):
@@ -182,9 +185,7 @@ def _summarise(results: "Sweep", out: Path | None) -> None:
 
     source, layout = results._source, results._source.layout
     print(results._counts())
-    # Outputs were asked for, so they come before the prices, which always are there.
-    prices = [f"price:{good}" for good in results.goods]
-    columns = [name for name in layout.columns(inputs=False) if name not in prices] + prices
+    columns = layout.results_first()
     shown = columns if out is None and len(results) <= _SIDE_BY_SIDE else columns[:_ROWS_SHOWN]
     if len(results) <= _SIDE_BY_SIDE:
         inputs = layout.columns(inputs=True)

@@ -1,49 +1,14 @@
-"""What makes a model valid. One list of checks serves known values, traced values and batches.
+"""What makes an economy valid, beyond the range of each key."""
 
-Known values raise an error. Traced ones cannot, so they give the status "invalid".
-"""
-
-from collections.abc import Callable, Collection, Iterator, Mapping
 from math import inf
-from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
-import numpy as np
-
-from jaxeq._arrays import is_traced
-from jaxeq._economy.keys import COUNTRY_GOOD, PARAMETERS, Parameter
-from jaxeq._errors import InputError
-
-if TYPE_CHECKING:
-    from jaxeq._economy.economy import Economy
+from jaxeq._economy.keys import COUNTRY_GOOD
+from jaxeq._model.checks import Check
 
 # A staircase may fall by this much, so that finite differences can probe a rate of zero.
 _PROBE = 1e-4
 
-
-class Check(NamedTuple):
-    keys: tuple[str, ...]  # The first is the one blamed.
-    axes: tuple[str, ...]
-    broken: Callable[..., Any]  # From the keys' arrays to a mask over `axes`.
-    cause: str  # May hold {0}, {1}...: the values, at the place at fault, of keys with `axes`.
-
-
-def _ranges(key: str, parameter: Parameter) -> Iterator[Check]:
-    axes, default, above, at_least, below = parameter
-    yield Check((key,), axes, lambda x: x != x, "is NaN. Give a number.")
-    if default != inf:
-        yield Check((key,), axes, lambda x: abs(x) == inf, "is infinite. Give a finite number.")
-    if at_least > -inf:
-        yield Check((key,), axes, lambda x: x < at_least, "is negative ({0:g}). Give 0 or more.")
-    if above > -inf:
-        yield Check((key,), axes, lambda x: x <= above, f"is {{0:g}}. It must be above {above:g}.")
-    if below < inf:
-        cause = f"is {{0:g}}. It must be below {below:g}: rates are fractions (0.25 is 25%)."
-        yield Check((key,), axes, lambda x: x >= below, cause)
-
-
-CHECKS = (
-    *(check for key, parameter in PARAMETERS.items() for check in _ranges(key, parameter)),
+JOINT_CHECKS = (
     Check(
         ("min_consumption", "max_consumption"),
         COUNTRY_GOOD,
@@ -102,42 +67,3 @@ CHECKS = (
         "extra output is paid for in the numeraire, and the model has none. Name a numeraire.",
     ),
 )
-
-
-def is_valid(values: Mapping[str, Any], changed: Collection[str]) -> Any:
-    """Whether the checks on `changed` pass. Those arrays may share leading batch axes."""
-    broken: dict[tuple[str, ...], Any] = {}
-    with np.errstate(invalid="ignore"), jax.numpy_rank_promotion("allow"):
-        for check in CHECKS:
-            if any(key in changed for key in check.keys):
-                found = check.broken(*(values[key] for key in check.keys))
-                broken[check.axes] = broken.get(check.axes, False) | found
-    valid: Any = np.True_
-    for axes, mask in broken.items():
-        if not isinstance(mask, np.ndarray) or mask.any():
-            valid = valid & ~mask.any(tuple(range(-len(axes), 0)))
-    return valid
-
-
-def validate(economy: "Economy", changed: Collection[str] = PARAMETERS) -> None:
-    """Raise on the first broken check among those on `changed` whose values are known."""
-    values = economy._values()
-    for check in CHECKS:
-        arrays = [values[key] for key in check.keys]
-        if not any(key in changed for key in check.keys) or is_traced(arrays):
-            continue
-        with np.errstate(invalid="ignore"):
-            broken = check.broken(*arrays)
-        if broken.any():
-            index = tuple(np.argwhere(broken)[0])
-            figures = [array[index] for array in arrays if array.shape == broken.shape]
-            place = _place(economy, check.keys[0], dict(zip(check.axes, index, strict=True)))
-            raise InputError(f"{place}: {check.cause.format(*figures)}")
-
-
-def _place(economy: "Economy", key: str, at: Mapping[str, int]) -> str:
-    parts = ["countries", economy.countries[at["country"]] if "country" in at else "*"]
-    if "class" in PARAMETERS[key].axes:
-        names = economy.classes[at["country"]]
-        parts += ["classes", names[at["class"]] if "class" in at else "*"]
-    return ".".join([*parts, key, *([economy.goods[at["good"]]] if "good" in at else [])])

@@ -1,6 +1,6 @@
 """A world of national models, held as one array for each key."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,15 +8,31 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxeq import _display
-from jaxeq._arrays import is_traced, known, on_device, per_good
-from jaxeq._economy.checks import validate
-from jaxeq._economy.keys import COUNTRY_KEYS, PARAMETERS, TAX_SYSTEMS
-from jaxeq._economy.parts import Country, IncomeClass, PerGood, Rule, collect_rules, stack
+from jaxeq._arrays import PerName, is_traced, known, on_device
+from jaxeq._display import Section
+from jaxeq._economy import sizes
+from jaxeq._economy.checks import JOINT_CHECKS
+from jaxeq._economy.equations.allocation import ALLOCATION_FIELDS, allocation_in
+from jaxeq._economy.equations.arrays import EconomyArrays, trace_rule, traits_of
+from jaxeq._economy.equations.faults import CAUSES
+from jaxeq._economy.equations.markets import EconomyMarkets
+from jaxeq._economy.fast_paths.first_pass import economy_first_pass
+from jaxeq._economy.keys import COUNTRY_KEYS, KEYS, RESULTS, TAX_SYSTEMS
+from jaxeq._economy.names import EconomyNames, axes_of
+from jaxeq._economy.parts import Country, IncomeClass, Rule, collect_rules, stack
+from jaxeq._economy.staircase import position_of, regimes_of
+from jaxeq._economy.tables.report import Report
+from jaxeq._economy.tables.summary import solve_summary
 from jaxeq._errors import InputError, find
-from jaxeq._model.addresses import assign
+from jaxeq._model.equations import Arrays, Equilibrium, FirstPass
+from jaxeq._model.model import ROUNDING, Model, require_model
+from jaxeq._model.regimes import Regimes
+from jaxeq._model.schema import Schema
+from jaxeq._model.units import Units
+from jaxeq._solve.markets.markets import first_prices, positive_per_good
 
 
-class Economy(eqx.Module):
+class Economy(Model):
     """Countries linked through one world market for each good.
 
     Immutable, and a JAX pytree: `with_policy` returns a changed copy. Countries with fewer
@@ -65,12 +81,12 @@ class Economy(eqx.Module):
         countries: Mapping[str, Country],
         *,
         numeraire: str | None = None,
-        start: PerGood | None = None,
+        start: PerName | None = None,
         description: str = "",
         units: Mapping[str, str] | None = None,
         currency: str = "",
     ) -> None:
-        self.goods = _names(goods, "goods")
+        self.goods = _checked_names(goods, "goods")
         if len(self.goods) < 2:
             raise InputError("goods: prices are relative, so a model needs at least two goods.")
         self.countries = _members(countries, Country, "countries")
@@ -94,38 +110,22 @@ class Economy(eqx.Module):
         for key, array in stack(self.goods, countries).items():
             setattr(self, key, on_device(array))
         self._rules = collect_rules(countries)
-        validate(self)
+        self._validate()
 
-    def with_policy(self, changes: Mapping[Any, Any] | None = None, /, **keys: Any) -> "Economy":
-        """A copy with some policies or parameters changed. Works under `jit`, `vmap` and `grad`.
+    @property
+    def _names(self) -> EconomyNames:
+        return EconomyNames(
+            self.goods, self.countries, self.classes, self.numeraire, self.units, self.currency
+        )
 
-        ```python
-        economy.with_policy(import_tariff=array)  # [countries, goods]
-        economy.with_policy(import_tariff={"A": {"y": 0.25}})
-        economy.with_policy({"export_quota:UKR:wheat": 0, "harvest:*:maize": 0.9})
-        ```
-
-        Entries that are not named keep their values, and later changes override earlier ones.
-        """
-        if changes is not None and not isinstance(changes, Mapping):
-            raise InputError("with_policy: give a dictionary such as {'import_tariff:A:y': 0.25}.")
-        arrays = {key: known(getattr(self, key)) for key in PARAMETERS}
-        listed = [*(changes or {}).items(), *keys.items()]
-        changed = sorted({assign(self, arrays, address, value) for address, value in listed})
-        economy = self._replace({key: on_device(arrays[key]) for key in changed})
-        validate(economy, changed)
-        return economy
-
-    def _replace(self, arrays: Mapping[str, Any]) -> "Economy":
-        """A copy with whole arrays swapped in, unchecked."""
-        copy = object.__new__(type(self))
-        for name, value in {**vars(self), **arrays}.items():
-            object.__setattr__(copy, name, value)
-        return copy
+    @property
+    def _schema(self) -> Schema:
+        names = self._names
+        return Schema("economy", axes_of(names), KEYS, RESULTS, "price", JOINT_CHECKS, CAUSES)
 
     def _values(self) -> dict[str, Any]:
         """Each key's array, as NumPy's where known, and the model's fixed facts as masks."""
-        values = {key: known(getattr(self, key)) for key in PARAMETERS}
+        values = {key: known(getattr(self, key)) for key in KEYS}
         systems = np.array(self.tax_systems)
         values |= {name: systems == name for name in ("proportional", "fixed_shares")}
         for kind in ("demand", "supply"):
@@ -135,13 +135,104 @@ class Economy(eqx.Module):
                     built_in[tuple(zip(*rule.users, strict=True))] = False
         return values | {"may_respond": np.array(self.numeraire is not None)}
 
+    def _place(self, key: str, labels: Mapping[str, str]) -> str:
+        """As in a model file."""
+        parts = ["countries", labels.get("country", "*")]
+        if "class" in KEYS[key].axes:
+            parts += ["classes", labels.get("class", "*")]
+        parts.append(key)
+        if "good" in labels:
+            parts.append(labels["good"])
+        return ".".join(parts)
+
+    def _identity(self) -> object:
+        names = (self.goods, self.countries, self.classes)
+        rules = [(rule.kind, rule.users, rule.function) for rule in self._arrays().rules]
+        return names, self.tax_systems, self.numeraire, self.start, self._changed_keys(), rules
+
+    def _arrays(self, varying: Collection[str] = (), *, lean: bool = False) -> EconomyArrays:
+        names, values = self._names, self._values()
+        traits = traits_of(names, values, self._rules, varying, lean)
+        values |= {key: getattr(self, key) for key in KEYS}
+        return EconomyArrays(values, tuple(trace_rule(rule, names) for rule in self._rules), traits)
+
+    def _equations(self, varying: Collection[str] = (), *, lean: bool = False) -> EconomyMarkets:
+        arrays = self._arrays(varying, lean=lean)
+        return EconomyMarkets(arrays.values, arrays.rules, arrays.traits)
+
+    def _default_start(self) -> Any:
+        return first_prices(self.start or 1.0, self.goods)
+
+    def _start(self, given: Any) -> Any:
+        return self._default_start() if given is None else first_prices(given, self.goods)
+
+    def _tolerance(self, given: Any) -> Any:
+        return positive_per_good(given, self.goods, "tolerance")
+
+    def _first_pass(self, keys: tuple[str, ...], base: Any, tolerance: Any) -> FirstPass:
+        return economy_first_pass(self._arrays(keys, lean=True), keys, base, tolerance)
+
+    def _mismatch(self, at: Equilibrium, residual: float) -> str | None:
+        feasible = at.outcomes["feasible"]
+        words = "prices do not clear this economy's markets"
+        if not feasible.all():
+            return f"{words}, since no domestic prices suit {self.countries[feasible.argmin()]}"
+        excess = at.outcomes["net_imports"].sum(0)
+        supply = np.maximum(at.outcomes["output"], 0).sum((0, 1))
+        # The residual is relative to supply or, under the 1978 rule, in each good's own units.
+        allowed = 1.01 * residual * np.maximum(supply, 1) + ROUNDING * supply
+        return None if (excess <= allowed).all() else words
+
+    def _regimes(self, at: Equilibrium) -> tuple[Regimes, ...]:
+        return regimes_of(position_of(self._values(), at.outcomes), self._names)
+
+    def _outcome_sizes(self, at: Equilibrium) -> Arrays:
+        return sizes.of_outcomes(self._values(), at.outcomes)
+
+    def _key_sizes(self, at: Equilibrium) -> Arrays:
+        return sizes.of_keys(self._values(), at.outcomes)
+
+    def _shown_outcomes(self) -> tuple[str, ...]:
+        return ALLOCATION_FIELDS
+
+    def _call(self, function: Callable[..., Any], outcomes: Arrays) -> Any:
+        return function(self, allocation_in(outcomes))
+
+    def _units(self) -> Units:
+        names = self._names
+        # A rate of exchange other than 1 gives a country a money of its own.
+        one_money = (np.asarray(self.exchange_rate) == 1).all()
+        return Units(
+            money=names.unit_of_account,
+            local_money=names.unit_of_account if one_money else Units.local_money,
+            world_price="" if names.money else "prices sum to 1",
+            quantities=dict(zip(self.goods, self.units, strict=True)),
+        )
+
+    def _fixed_facts(self) -> dict[str, object]:
+        return {
+            name: getattr(self, name) for name in ("goods", "countries", "classes", "numeraire")
+        }
+
+    def _compare(self, base: Model, before: Equilibrium, after: Equilibrium) -> dict[str, Any]:
+        from jaxeq._economy.tables.comparison import comparison_fields
+
+        assert isinstance(base, Economy)
+        return comparison_fields(base._names, self._values(), before.outcomes, after.outcomes)
+
+    def _report(self, solution: Any, at: Equilibrium | None) -> Report:
+        return Report(self, self._names, solution, at)
+
+    def _summary(self, report: Any, comparison: Any, full: bool) -> list[Section]:
+        return solve_summary(report, comparison, full)
+
     def _repr_html_(self) -> str | None:
         if is_traced(self):
             return None
         values = self._values()
         if values["share"].ndim != 2:  # A batch, from `vmap`.
             return None
-        counts = {k: (values[k] != PARAMETERS[k].default).sum() for k in COUNTRY_KEYS}
+        counts = {k: (values[k] != KEYS[k].default).sum() for k in COUNTRY_KEYS}
         facts = {
             "Countries": _display.listing(self.countries),
             "Classes": _display.listing(list(dict.fromkeys(n for c in self.classes for n in c))),
@@ -167,21 +258,10 @@ def require_economy(economy: Any, place: str) -> None:
         raise InputError(
             f"{place}: expected an Economy, not {economy!r:.60}. Use jaxeq.load or `with_policy`."
         )
-    if economy.price_wedge.ndim != 2:
-        raise InputError(f"{place}: this is a batch of economies. Map over it with `jax.vmap`.")
+    require_model(economy, place)
 
 
-def first_prices(start: PerGood, goods: Sequence[str]) -> Any:
-    """A first guess of prices, checked if it is known."""
-    prices = per_good(start, goods, None, "start")
-    if not is_traced(prices) and not (
-        np.isfinite(prices).all() and 0 <= prices.min() < prices.sum()
-    ):
-        raise InputError("start: prices must be finite, none negative and not all zero.")
-    return prices
-
-
-def _names(names: Any, place: str) -> tuple[str, ...]:
+def _checked_names(names: Any, place: str) -> tuple[str, ...]:
     if isinstance(names, str) or not hasattr(names, "__iter__"):
         raise InputError(f'{place}: expected a list of names, such as ["wheat", "rice"].')
     seen: dict[str, None] = {}
@@ -200,4 +280,4 @@ def _members(members: Any, kind: type, place: str) -> tuple[str, ...]:
     for name, member in members.items():
         if not isinstance(member, kind):
             raise InputError(f"{place}.{name}: expected a jaxeq.{kind.__name__}, not {member!r}.")
-    return _names(members, place)
+    return _checked_names(members, place)

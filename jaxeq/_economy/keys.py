@@ -1,49 +1,90 @@
-"""Every numeric key of a model: its axes, its default and the values it may take."""
+"""Every key and every result of an economy, each described once."""
 
 from math import inf
-from typing import NamedTuple
+from typing import Any
 
+from jaxeq._model.keys import Key, Measure, Result, Tier
+
+COUNTRY = ("country",)
 CLASS = ("country", "class")
 COUNTRY_GOOD = ("country", "good")
 CLASS_GOOD = ("country", "class", "good")
 TAX_SYSTEMS = ("proportional", "fixed_shares", "income_targets")
+REVENUES = ("tariff_revenue", "export_tax_revenue", "quota_rent", "wedge_revenue")
 
 
-class Parameter(NamedTuple):
-    axes: tuple[str, ...]
-    default: float
-    above: float = -inf
-    at_least: float = -inf
-    below: float = inf
+def _rate(**facts: Any) -> Key:
+    return Key(COUNTRY_GOOD, Measure.RATE, default=0.0, is_policy=True, **facts)
 
 
-PARAMETERS = {
-    "price_wedge": Parameter(COUNTRY_GOOD, 0.0, above=-1.0),
-    "import_tariff": Parameter(COUNTRY_GOOD, 0.0, above=-1.0),
-    "export_tax": Parameter(COUNTRY_GOOD, 0.0, below=1.0),
-    "tariff_quota": Parameter(COUNTRY_GOOD, inf, at_least=0.0),
-    "over_quota_tariff": Parameter(COUNTRY_GOOD, 0.0, above=-1.0),
-    "import_quota": Parameter(COUNTRY_GOOD, inf, at_least=0.0),
-    "export_quota": Parameter(COUNTRY_GOOD, inf, at_least=0.0),
-    "min_consumption": Parameter(COUNTRY_GOOD, 0.0, at_least=0.0),
-    "max_consumption": Parameter(COUNTRY_GOOD, inf, at_least=0.0),
-    "transmission": Parameter(COUNTRY_GOOD, 1.0, at_least=0.0),
-    "reference_prices": Parameter(COUNTRY_GOOD, 1.0, above=0.0),
-    "exchange_rate": Parameter(("country",), 1.0, above=0.0),
-    "deficit": Parameter(COUNTRY_GOOD, 0.0),
-    "harvest": Parameter(COUNTRY_GOOD, 1.0, at_least=0.0),
-    "supply_elasticity": Parameter(COUNTRY_GOOD, 0.0, at_least=0.0),
-    "supply_prices": Parameter(COUNTRY_GOOD, 1.0, above=0.0),
-    "endowment": Parameter(CLASS_GOOD, 0.0, at_least=0.0),
-    "weights": Parameter(CLASS_GOOD, 0.0, at_least=0.0),
-    "subsistence": Parameter(CLASS_GOOD, 0.0, at_least=0.0),
-    "elasticity": Parameter(CLASS, 1.0, at_least=0.0),
-    "share": Parameter(CLASS, 0.0, at_least=0.0),
+def _quota(limits: str | None = None) -> Key:
+    return Key(COUNTRY_GOOD, Measure.QUOTA, default=inf, at_least=0, is_policy=True, limits=limits)
+
+
+def _price(axes: tuple[str, ...]) -> Key:
+    return Key(axes, Measure.PRICE, unit="", default=1.0, above=0)
+
+
+KEYS = {
+    "price_wedge": _rate(above=-1),
+    "import_tariff": _rate(above=-1),
+    "export_tax": _rate(below=1, deducted=True),
+    "tariff_quota": _quota(),
+    "over_quota_tariff": _rate(above=-1, tier=Tier("tariff_quota", "import_tariff")),
+    "import_quota": _quota(limits="net_imports"),
+    "export_quota": _quota(limits="net_exports"),
+    "min_consumption": Key(COUNTRY_GOOD, Measure.QUANTITY, default=0.0, at_least=0, is_policy=True),
+    "max_consumption": _quota(limits="national_consumption"),
+    "transmission": Key(COUNTRY_GOOD, Measure.NUMBER, unit="1 is full", default=1.0, at_least=0),
+    "reference_prices": _price(COUNTRY_GOOD),
+    "exchange_rate": _price(COUNTRY),
+    "deficit": Key(COUNTRY_GOOD, Measure.QUANTITY, default=0.0, fixed_sum="country"),
+    "harvest": Key(
+        COUNTRY_GOOD, Measure.NUMBER, unit="1 is a normal harvest", default=1.0, at_least=0
+    ),
+    "supply_elasticity": Key(COUNTRY_GOOD, Measure.NUMBER, default=0.0, at_least=0),
+    "supply_prices": _price(COUNTRY_GOOD),
+    "endowment": Key(CLASS_GOOD, Measure.QUANTITY, default=0.0, at_least=0),
+    "weights": Key(CLASS_GOOD, Measure.NUMBER, default=0.0, at_least=0),
+    "subsistence": Key(CLASS_GOOD, Measure.QUANTITY, default=0.0, at_least=0),
+    "elasticity": Key(CLASS, Measure.NUMBER, default=1.0, at_least=0),
+    "share": Key(CLASS, Measure.SHARE, unit="", default=0.0, at_least=0, fixed_sum="class"),
 }
+CLASS_KEYS = tuple(name for name, key in KEYS.items() if "class" in key.axes)
+COUNTRY_KEYS = tuple(name for name in KEYS if name not in CLASS_KEYS)
 
-QUANTITIES = (
-    *("tariff_quota", "import_quota", "export_quota", "min_consumption", "max_consumption"),
-    *("deficit", "endowment", "subsistence"),
-)
-CLASS_KEYS = tuple(key for key, parameter in PARAMETERS.items() if "class" in parameter.axes)
-COUNTRY_KEYS = tuple(key for key in PARAMETERS if key not in CLASS_KEYS)
+
+def _gain(measure: Measure, **facts: Any) -> Result:
+    return Result(
+        CLASS,
+        measure,
+        title="Welfare gain",
+        from_base=True,
+        is_gain=True,
+        has_total=True,
+        undefined_when="the class has no income, or its demand function has no utility behind it",
+        **facts,
+    )
+
+
+_REVENUE = Result(COUNTRY_GOOD, Measure.MONEY, local_money=True, has_total=True)
+
+RESULTS = {
+    "price": Result(("good",), Measure.PRICE, title="World price", outcome="world_prices"),
+    "domestic_price": Result(
+        COUNTRY_GOOD, Measure.PRICE, local_money=True, outcome="domestic_prices"
+    ),
+    "net_imports": Result(COUNTRY_GOOD, Measure.QUANTITY),
+    "output": Result(COUNTRY_GOOD, Measure.QUANTITY, outcome="national_output"),
+    "consumption": Result(COUNTRY_GOOD, Measure.QUANTITY, outcome="national_consumption"),
+    "income": Result(CLASS, Measure.MONEY, local_money=True, has_total=True),
+    "welfare": _gain(Measure.MONEY, outcome="at_world_prices"),
+    "welfare_share": _gain(
+        Measure.SHARE,
+        unit="% of base income",
+        outcome="equivalent_share",
+        total_outcome="national_share",
+    ),
+    "terms_of_trade": Result(COUNTRY, Measure.NUMBER, unit="1 in the base", from_base=True),
+    **dict.fromkeys(REVENUES, _REVENUE),
+}

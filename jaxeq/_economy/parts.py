@@ -3,18 +3,17 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
-from typing import Any, TypeAlias
+from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Array, ArrayLike
 
-from jaxeq._arrays import as_floats, library, per_good
-from jaxeq._economy.keys import CLASS_KEYS, COUNTRY_KEYS, PARAMETERS
+from jaxeq._arrays import PerName, as_floats, library
+from jaxeq._economy.keys import CLASS_KEYS, COUNTRY_KEYS, KEYS
 from jaxeq._errors import InputError
-
-PerGood: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
+from jaxeq._solve.markets.markets import per_good
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,9 +27,9 @@ class IncomeClass:
     `supply(domestic_prices)` replaces the endowment with the class's output net of its inputs.
     """
 
-    endowment: PerGood = 0.0
-    weights: PerGood = 0.0
-    subsistence: PerGood = 0.0
+    endowment: PerName = 0.0
+    weights: PerName = 0.0
+    subsistence: PerName = 0.0
     elasticity: ArrayLike = 1.0
     share: ArrayLike = 0.0
     demand: Callable[[Array, Array], Array] | None = None
@@ -47,22 +46,22 @@ class Country:
 
     classes: Mapping[str, IncomeClass]
     tax_system: str = "proportional"
-    price_wedge: PerGood = 0.0
-    import_tariff: PerGood = 0.0
-    export_tax: PerGood = 0.0
-    tariff_quota: PerGood = inf
-    over_quota_tariff: PerGood = 0.0
-    import_quota: PerGood = inf
-    export_quota: PerGood = inf
-    min_consumption: PerGood = 0.0
-    max_consumption: PerGood = inf
-    transmission: PerGood = 1.0
-    reference_prices: PerGood = 1.0
+    price_wedge: PerName = 0.0
+    import_tariff: PerName = 0.0
+    export_tax: PerName = 0.0
+    tariff_quota: PerName = inf
+    over_quota_tariff: PerName = 0.0
+    import_quota: PerName = inf
+    export_quota: PerName = inf
+    min_consumption: PerName = 0.0
+    max_consumption: PerName = inf
+    transmission: PerName = 1.0
+    reference_prices: PerName = 1.0
     exchange_rate: ArrayLike = 1.0
-    deficit: PerGood | Callable[[Array], Array] = 0.0
-    harvest: PerGood = 1.0
-    supply_elasticity: PerGood = 0.0
-    supply_prices: PerGood = 1.0
+    deficit: PerName | Callable[[Array], Array] = 0.0
+    harvest: PerName = 1.0
+    supply_elasticity: PerName = 0.0
+    supply_prices: PerName = 1.0
     desired_prices: Callable[[Array], Array] | None = None
 
 
@@ -103,7 +102,7 @@ def stack(goods: Sequence[str], countries: Mapping[str, Country]) -> dict[str, A
     """Each key as one array. Countries with fewer classes are padded with empty ones."""
     width = max(len(country.classes) for country in countries.values())
     empty = IncomeClass(weights=1.0)
-    rows: dict[str, list[Any]] = {key: [] for key in PARAMETERS}
+    rows: dict[str, list[Any]] = {key: [] for key in KEYS}
     for name, country in countries.items():
         for key in COUNTRY_KEYS:
             rows[key].append(_read(country, key, goods, f"countries.{name}"))
@@ -117,11 +116,11 @@ def stack(goods: Sequence[str], countries: Mapping[str, Country]) -> dict[str, A
 
 
 def _read(owner: Country | IncomeClass, key: str, goods: Sequence[str], place: str) -> Any:
-    value, parameter, place = getattr(owner, key), PARAMETERS[key], f"{place}.{key}"
+    value, described, place = getattr(owner, key), KEYS[key], f"{place}.{key}"
     if key == "deficit" and callable(value):
         return np.zeros(len(goods))
-    if "good" in parameter.axes:
-        return per_good(value, goods, parameter.default, place)
+    if "good" in described.axes:
+        return per_good(value, goods, described.default, place)
     number = None if isinstance(value, Mapping) else as_floats(value, place)
     if number is None or number.shape:
         raise InputError(f"{place}: takes one number, not one for each good.")

@@ -3,105 +3,98 @@
 At a corner two regimes both hold, so a result has a different derivative on each side.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from jaxeq._economy.economy import Economy
 from jaxeq._economy.equations.border import Regime
+from jaxeq._economy.names import EconomyNames, axes_of
+from jaxeq._model.equations import Arrays
+from jaxeq._model.regimes import NEAR, UNUSED, Regimes
 
-NEAR = 1e-8  # A relative distance that counts as being at a corner.
-REGIME_NAMES = np.array([regime.name.lower() for regime in Regime])
+REGIME_NAMES = tuple(regime.name.lower() for regime in Regime)
 STEPS = (Regime.EXPORTING, Regime.IMPORTING, Regime.OVER_QUOTA)
 
 
-class Position(NamedTuple):
+class StaircasePosition(NamedTuple):
     """Each array is [countries, goods], except for the world's free goods."""
 
     regime: np.ndarray
-    # `regime`, with steps of equal height as one, and the same for all goods that nobody uses.
-    piece: np.ndarray
+    in_use: np.ndarray  # The good has a price, and the country makes or uses it.
     markup: np.ndarray  # Domestic over desired price.
-    switch: np.ndarray  # At a corner: the end of `upright` and of `step`.
-    upright: np.ndarray
-    step: np.ndarray
-    step_height: np.ndarray  # Of the nearer adjoining step.
+    step_heights: list[np.ndarray]  # Each of `STEPS`, as a markup.
+    on_corner: np.ndarray  # At the end of both `wall` and `step`.
+    wall: np.ndarray  # The upright part of the staircase at these net imports.
+    step: np.ndarray  # The nearer adjoining step.
+    step_height: np.ndarray
     tie: np.ndarray  # Between two steps of equal height: a corner as soon as a rate is raised.
-    no_trade: np.ndarray
     free: np.ndarray
     barely_free: np.ndarray
 
-    @property
-    def signature(self) -> bytes:
-        """Equal for two equilibria that lie on the same smooth piece of the model."""
-        return self.piece.tobytes() + self.free.tobytes()
 
-
-def position_of(economy: Economy, allocation: Any) -> Position:
-    """`allocation` holds NumPy arrays."""
-    key, net = economy._values(), allocation.net_imports
-    consumption = allocation.consumption.sum(1)
-    size = consumption + abs(allocation.output.sum(1))
-    slack, in_use = NEAR * size, (size > 0) & (allocation.desired_prices > 0)
-    markup = allocation.domestic_prices / np.where(in_use, allocation.desired_prices, 1.0)
-    heights = [1 - key["export_tax"], 1 + key["import_tariff"], 1 + key["over_quota_tariff"]]
+def position_of(values: Arrays, outcomes: Arrays) -> StaircasePosition:
+    net, consumption = outcomes["net_imports"], outcomes["national_consumption"]
+    size = consumption + abs(outcomes["national_output"])
+    slack = NEAR * size
+    in_use = (size > 0) & (outcomes["desired_prices"] > 0)
+    markup = outcomes["domestic_prices"] / np.where(in_use, outcomes["desired_prices"], 1.0)
+    heights = [1 - values["export_tax"], 1 + values["import_tariff"]]
+    heights.append(1 + values["over_quota_tariff"])
 
     def step_at(quantity: np.ndarray) -> np.ndarray:
-        return (quantity > 0).astype(int) + (quantity > key["tariff_quota"])
+        return (quantity > 0).astype(int) + (quantity > values["tariff_quota"])
 
-    below, above = step_at(net - slack), step_at(net + slack)
-    least = (key["min_consumption"] > 0) & (consumption <= key["min_consumption"] + slack)
-    most = consumption >= key["max_consumption"] - slack
-    floor, ceiling = net <= slack - key["export_quota"], net >= key["import_quota"] - slack
+    step_below, step_above = step_at(net - slack), step_at(net + slack)
+    has_minimum = values["min_consumption"] > 0
+    at_minimum = has_minimum & (consumption <= values["min_consumption"] + slack)
+    at_maximum = consumption >= values["max_consumption"] - slack
+    at_export_quota = net <= slack - values["export_quota"]
+    at_import_quota = net >= values["import_quota"] - slack
     # At these net imports the staircase runs straight up, from `low` to `high`.
-    low = np.where(least | floor, -np.inf, np.choose(below, heights))
-    high = np.where(most | ceiling, np.inf, np.choose(above, heights))
-    tall = high > low + NEAR
-    at_low, at_high = abs(markup - low) <= NEAR, abs(markup - high) <= NEAR
-    no_trade = abs(net) <= slack
-    upright = np.select(
-        [least, floor, most, ceiling, no_trade],
-        [
-            Regime.MIN_CONSUMPTION,
-            Regime.EXPORT_QUOTA,
-            Regime.MAX_CONSUMPTION,
-            Regime.IMPORT_QUOTA,
-            Regime.NO_TRADE,
-        ],
-        Regime.TARIFF_QUOTA,
-    )
-    nearer = np.where(markup - low < high - markup, below, above)
+    low = np.where(at_minimum | at_export_quota, -np.inf, np.choose(step_below, heights))
+    high = np.where(at_maximum | at_import_quota, np.inf, np.choose(step_above, heights))
+    has_wall = high > low + NEAR
+    at_an_end = (abs(markup - low) <= NEAR) | (abs(markup - high) <= NEAR)
+    walls = {
+        Regime.MIN_CONSUMPTION: at_minimum,
+        Regime.EXPORT_QUOTA: at_export_quota,
+        Regime.MAX_CONSUMPTION: at_maximum,
+        Regime.IMPORT_QUOTA: at_import_quota,
+        Regime.NO_TRADE: abs(net) <= slack,
+    }
+    nearer = np.where(markup - low < high - markup, step_below, step_above)
 
-    piece = regime = np.asarray(allocation.regime)
-    for upper in (2, 1):
-        level = (piece == STEPS[upper]) & (heights[upper] == heights[upper - 1])
-        piece = np.where(level, STEPS[upper - 1], piece)
-    free = np.asarray(allocation.world_prices) == 0
     # A solver may leave a good that is only just free at a price that is not quite 0.
-    worth = allocation.world_prices * size.sum(0)
+    worth = outcomes["world_prices"] * size.sum(0)
     worthless = (size.sum(0) > 0) & (worth <= 0.1 * NEAR * worth.sum())
-    return Position(
-        regime=regime,
-        piece=np.where(in_use, piece, -1).astype("int8"),
+    return StaircasePosition(
+        regime=outcomes["regime"],
+        in_use=in_use,
         markup=markup,
-        switch=in_use & tall & (at_low | at_high),
-        upright=upright,
+        step_heights=heights,
+        on_corner=in_use & has_wall & at_an_end,
+        wall=np.select(list(walls.values()), list(walls), Regime.TARIFF_QUOTA),
         step=np.array(STEPS)[nearer],
         step_height=np.choose(nearer, heights),
-        tie=in_use & ~tall & (below != above),
-        no_trade=no_trade,
-        free=free,
+        tie=in_use & ~has_wall & (step_below != step_above),
+        free=outcomes["world_prices"] == 0,
         barely_free=worthless & (abs(net.sum(0)) <= slack.sum(0)),
     )
 
 
-def switch_table(economy: Economy, at: Position) -> pd.DataFrame:
-    """One row for each corner, with the two regimes that meet there."""
-    rows = [
-        (economy.countries[c], economy.goods[g], *REGIME_NAMES[[at.step[c, g], at.upright[c, g]]])
-        for c, g in np.argwhere(at.switch)
-    ]
-    rows += [("*", economy.goods[g], "priced", "free") for g in np.flatnonzero(at.barely_free)]
-    columns = pd.Index(["country", "good", "between", "and"])
-    return pd.DataFrame(rows, columns=columns).set_index(["country", "good"])
+def regimes_of(at: StaircasePosition, names: EconomyNames) -> tuple[Regimes, Regimes]:
+    """Each country's staircases, and which goods are free."""
+    countries, _, goods = axes_of(names)
+    export_step, import_step, over_quota_step = at.step_heights
+    piece_of = np.array([np.full(at.regime.shape, regime, np.int8) for regime in Regime])
+    for regime in (Regime.NO_TRADE, Regime.IMPORTING):
+        piece_of[regime][import_step == export_step] = Regime.EXPORTING
+    level = over_quota_step == import_step
+    piece_of[Regime.OVER_QUOTA][level] = piece_of[Regime.IMPORTING][level]
+    piece_of[:, ~at.in_use] = UNUSED
+    sides = (at.step, at.wall)
+    staircases = Regimes(
+        (countries, goods), REGIME_NAMES, at.regime, piece_of, at.on_corner, sides, at.tie
+    )
+    free = Regimes.distinct((goods,), ("priced", "free"), 1 * at.free, at.barely_free, (0, 1))
+    return staircases, free

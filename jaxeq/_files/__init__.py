@@ -1,1 +1,1 @@
-"""Model files and tables in, labelled tables out."""
+"""Opening and saving a model of any kind, and the packaged examples."""

@@ -1,196 +1,159 @@
-"""Sweeping a user's own excess demand function `z(prices, args)` over a batch of `args`."""
+"""A user's excess demand function `z(prices)` or `z(prices, args)`, as a model."""
 
-import dataclasses
-import numbers
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from typing import Any, Self
 
 import equinox as eqx
-import jax
-import numpy as np
-from jaxtyping import Array
+import jax.numpy as jnp
+from jaxtyping import Array, Float
 
+from jaxeq._arrays import PerName, as_floats, by_name
 from jaxeq._errors import InputError, find
-from jaxeq._model.addresses import Address, Selection, pick
-from jaxeq._solve.markets.markets import Markets
-from jaxeq._solve.markets.search import Method, Problem
-from jaxeq._solve.solve import markets_of, problem_of, solve_problem
-from jaxeq._status import Code
-from jaxeq._sweeps.running.batch_solver import Solved
-from jaxeq._sweeps.running.batches import in_batches
-from jaxeq._sweeps.scenarios.arrays import Grid, numbers_of
-from jaxeq._sweeps.scenarios.draws import Draws
-from jaxeq._sweeps.scenarios.inputs import text_of
-from jaxeq._sweeps.storage.layout import PRICE, check_names, numbered
-from jaxeq._sweeps.subject import Arrays, Own, Reader, Result, Solver, Subject, Sums
+from jaxeq._model.axes import Axis, numbered_axes
+from jaxeq._model.equations import Arrays
+from jaxeq._model.keys import Key, Measure, Result
+from jaxeq._model.model import Model
+from jaxeq._model.schema import Schema
+from jaxeq._solve.markets.excess_demand import MarketBalance
+from jaxeq._solve.markets.faults import MARKET_CAUSES
+from jaxeq._solve.markets.markets import Markets, first_prices, positive_per_good
 from jaxeq._tracing import TracedFunction, trace_function
 
-_BATCH = 64  # A batch waits for its slowest member, which favours small ones.
+KEYS: dict[str, Key] = {}  # Only a sweep gives a function keys: the arguments that it varies.
+RESULTS = {"price": Result(("good",), Measure.PRICE, title="Price", unit="")}
 
 
-class Arguments:
-    """A pytree of `args`, some of whose leaves have a scenario axis and a name."""
+class FunctionMarkets(Markets):
+    function: TracedFunction  # Of prices, and then of `values` in the order of their names.
+    scale: Float[Array, " goods"]
+    unit: int | None = eqx.field(static=True)
 
-    def __init__(self, scenarios: Any) -> None:
-        mix = list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios]
-        described = any(isinstance(part, Grid | Draws) for part in mix)
-        args = _sample(mix) if described else scenarios
-        paths, self._tree = jax.tree.flatten_with_path(args, is_leaf=_is_list_of_numbers)
-        self._leaves: list[Any] = [leaf for _, leaf in paths]
-        self._slots: dict[str, int] = {}
-        arrays = {}
-        for slot, (path, leaf) in enumerate(paths):
-            if isinstance(leaf, list) or getattr(leaf, "ndim", 0):
-                name = jax.tree_util.keystr(path, simple=True, separator=".")
-                name = name if name[:1].isalpha() else f"args.{name}".rstrip(".")
-                check_names([name], list(arrays))
-                arrays[name] = _exact(numbers_of(leaf, name), name)
-                self._slots[name], self._leaves[slot] = slot, None
-        if not arrays or not all(map(len, arrays.values())):
-            raise InputError("sweep: nothing varies. Give args as arrays, with the scenario first.")
-        self.first = {name: array[0].copy() for name, array in arrays.items()}
-        self.mix = mix if described else [arrays]
+    batch_size = 64  # A batch waits for its slowest member, which favours small ones.
 
-    def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"mix": []}  # Workers get their scenarios a chunk at a time.
+    @property
+    def numeraire(self) -> int | None:
+        return self.unit
 
-    def of(self, arrays: Arrays) -> Any:
-        leaves = list(self._leaves)
-        for name, slot in self._slots.items():
-            # Scenarios travel as float64, so integers and booleans get their type back here.
-            kind = self.first[name].dtype
-            leaves[slot] = arrays[name] if kind.kind == "f" else arrays[name].astype(kind)
-        return self._tree.unflatten(leaves)
+    @property
+    def market_sizes(self) -> Array:
+        return self.scale
+
+    def balance(self, prices: Array) -> MarketBalance:
+        excess = self.function(prices, *(self.values[key] for key in sorted(self.values)))
+        return MarketBalance(excess, self.scale, self.scale, jnp.array(True))
+
+    def outcomes(self, unknowns: Array) -> Arrays:
+        return {"price": unknowns}
 
 
-def _is_list_of_numbers(node: Any) -> bool:
-    return isinstance(node, list) and all(
-        isinstance(item, numbers.Real) or _is_list_of_numbers(item) for item in node
-    )
+class FunctionModel(Model):
+    """Either `args` are fixed, or `build_args` makes them from the arrays `values`."""
 
+    function: Callable[..., Any]
+    goods: tuple[str, ...]
+    start: Any
+    numeraire: int | None
+    scale: Any
+    args: Any
+    values: Arrays
+    build_args: Callable[[Arrays], Any] | None
 
-def _exact(array: np.ndarray, name: str) -> np.ndarray:
-    if array.dtype.kind in "iu" and array.size and max(-int(array.min()), int(array.max())) > 2**53:
-        raise InputError(f"{name}: integers beyond 2^53 would be rounded. Use smaller ones.")
-    return array
-
-
-def _sample(mix: Sequence[Any]) -> dict[str, Any]:
-    """With a grid or draws, `args` is a dictionary by name. This has its shapes and types."""
-    args = {}
-    for part in mix:
-        if isinstance(part, Draws):
-            args |= {text_of(name): np.zeros(1) for name in part.distributions}
-        elif isinstance(part, Grid | Mapping):
-            for name, values in (part.axes if isinstance(part, Grid) else part).items():
-                args[text_of(name)] = np.atleast_1d(numbers_of(values, name))
-        else:
-            raise InputError("sweep: beside a grid or draws, give arrays in a dictionary by name.")
-    return args
-
-
-class _AtArguments(eqx.Module):
-    function: TracedFunction
-    arguments: list[Any]
-
-    def __call__(self, prices: Array) -> Array:
-        return self.function(prices, *self.arguments)
-
-
-class _Reader(eqx.Module):
-    first: Markets
-    keys: tuple[str, ...] = eqx.field(static=True)
-
-    def markets(self, arrays: Arrays) -> Markets:
-        values = [arrays[key] for key in self.keys]
-        return eqx.tree_at(lambda markets: markets.function.arguments, self.first, values)
-
-    def figures(self, arrays: Arrays, prices: Array) -> Arrays:
-        return {"world_prices": prices}
-
-
-class FunctionSubject(Subject):
     def __init__(
         self,
         function: Callable[..., Any],
-        arguments: Arguments,
-        start: Any,
-        numeraire: Any,
-        scale: Any,
+        start: PerName | None,
+        numeraire: int | str | None,
+        scale: PerName | None,
+        *,
+        args: Any = None,
+        values: Arrays | None = None,
+        build_args: Callable[[Arrays], Any] | None = None,
     ) -> None:
-        self._given = function, arguments, start, numeraire, scale
-        self._arguments, self._keys = arguments, sorted(arguments.first)
-        args = arguments.of({key: jax.device_put(self.base(key)) for key in self._keys})
-        markets, self.names, self._start = markets_of(function, start, args, numeraire, scale)
-        self.size = len(self._start) ** 2
+        self.function = function
+        self.goods = _goods_of(start)
+        self.start = first_prices(start, self.goods)  # pyright: ignore[reportArgumentType]
+        self.numeraire = _position_of(numeraire, self.goods)
+        self.scale = positive_per_good(1.0 if scale is None else scale, self.goods, "scale")
+        self.args = args
+        self.values = values or {}
+        self.build_args = build_args
 
-        def excess(prices: Array, *values: Array) -> Array:
-            return function(prices, arguments.of(dict(zip(self._keys, values, strict=True))))
-
-        first = [self.base(key) for key in self._keys]
-        self._function, _ = trace_function(
-            excess, self._start.shape, *(value.shape for value in first)
+    @property
+    def _schema(self) -> Schema:
+        axes, keys = [Axis("good", self.goods)], {}
+        for name, value in self.values.items():
+            own = numbered_axes(name, value.shape)
+            axes += own
+            keys[name] = Key(tuple(axis.name for axis in own), Measure.NUMBER, default=0.0)
+        return Schema(
+            "function",
+            tuple(axes),
+            keys,
+            RESULTS,
+            "price",
+            causes=MARKET_CAUSES,
+            has_base=False,
+            has_regimes=False,
         )
-        self._markets = dataclasses.replace(markets, function=_AtArguments(self._function, first))
 
-    def __reduce__(self) -> Any:
-        return FunctionSubject, self._given  # A traced function cannot be pickled.
+    def _values(self) -> Arrays:
+        return dict(self.values)
 
-    def base(self, key: str) -> np.ndarray:
-        return np.asarray(self._arguments.first[key], float)
+    def _replace(self, arrays: Mapping[str, Any]) -> Self:
+        return super()._replace({"values": self.values | dict(arrays)})
 
-    def locate(self, address: Address) -> Selection:
-        key = self._keys[find(text_of(address), self._keys, "argument", "sweep")]
-        return Selection(key, np.ones(self.base(key).shape, bool))
+    def _equations(self, varying: Collection[str] = ()) -> FunctionMarkets:
+        prices, keys, build_args = (len(self.goods),), sorted(self.values), self.build_args
+        if build_args is None:
+            args = () if self.args is None else (self.args,)
+            traced, shape = trace_function(self.function, prices, args=args)
+        else:
 
-    def dims(self, key: str) -> tuple[str, ...]:
-        return tuple(numbered(key, self.base(key).shape)[0])
+            def excess(prices: Array, *values: Array) -> Array:
+                return self.function(prices, build_args(dict(zip(keys, values, strict=True))))
 
-    def labels(self, key: str, positions: np.ndarray) -> list[tuple[str, ...]]:
-        labels = numbered(key, self.base(key).shape)[1]
-        return [labels[position] for position in positions]
+            shapes = (self.values[key].shape for key in keys)
+            name = getattr(self.function, "__name__", "The function")
+            traced, shape = trace_function(excess, prices, *shapes, name=name)
+        if shape != prices:
+            raise InputError(
+                f"solve: the function returns shape {shape} for {len(self.goods)} prices. It must "
+                "return one excess demand for each good."
+            )
+        return FunctionMarkets(self._values(), traced, self.scale, self.numeraire)
 
-    def solver(self, keys: Sequence[str], method: Method, tolerance: Any) -> Solver:
-        problem = problem_of(self._markets, self.names, method, tolerance)
+    def _default_start(self) -> Any:
+        return self.start
 
-        def solve(arrays: Mapping[str, np.ndarray], device: Any = None) -> Solved:
-            values = [arrays[key] for key in self._keys]
-            rows, fixed = np.arange(len(values[0])), (problem, method, self._start)
-            found = Solved(*in_batches(_solve_batch, fixed, values, rows, _BATCH, device))
-            found.prices[found.code != Code.CONVERGED] = np.nan
-            return found
+    def _start(self, given: Any) -> Any:
+        """It was read with the function, since it also names the goods."""
+        return self.start
 
-        return solve
+    def _tolerance(self, given: Any) -> Any:
+        return positive_per_good(given, self.goods, "tolerance")
 
-    def reader(self, keys: Sequence[str], solver: Any, needs_base: bool) -> Reader:
-        return _Reader(self._markets, tuple(self._keys))
+    def _identity(self) -> object:
+        return self._equations().function, self.goods, self.start, self.scale, self.numeraire
 
-    def result(self, name: str) -> Result:
-        head, _, listed = name.partition(":")
-        find(head, [PRICE], "result of a function", "outputs")
-        goods = np.flatnonzero(pick(listed or "*", self.names.goods, "good", name))
-        labels = [[self.names.goods[good]] for good in goods]
-        return Result(PRICE, ["good"], labels, Sums("world_prices", goods[:, None]))
-
-    def own(self, function: Callable[..., Any], keys: Sequence[str]) -> Own:
-        def call(arrays: Arrays, figures: Arrays) -> Any:
-            return function(figures["world_prices"], self._arguments.of(arrays))
-
-        return Own(call, {key: self.base(key) for key in keys}, {"world_prices": self._start})
-
-    def identity(self) -> object:
-        markets: Any = self._markets
-        return self._function, self.names.goods, self._start, markets.scale, markets.unit
+    def _call(self, function: Callable[..., Any], outcomes: Arrays) -> Any:
+        args = self.args if self.build_args is None else self.build_args(self.values)
+        return function(outcomes["price"], args)
 
 
-@eqx.filter_jit
-def _solve_batch(fixed: tuple[Problem, Method, Array], batch: list[Array]) -> list[Array]:
-    problem, method, start = fixed
+def _goods_of(start: PerName | None) -> tuple[str, ...]:
+    if table := by_name(start):
+        return tuple(table.keys())
+    shape = () if start is None else as_floats(start, "start").shape
+    if len(shape) != 1 or shape[0] < 2:
+        raise InputError("start: a function needs first prices, one for each of two or more goods.")
+    return tuple(f"good {i}" for i in range(shape[0]))
 
-    def one(values: list[Array]) -> list[Array]:
-        varied = eqx.tree_at(lambda p: p.markets.function.arguments, problem, values)
-        found = solve_problem(varied, method, start)
-        code: Any = found.status.code
-        return [found.prices, code, found.residual, found.evaluations, found._fault]
 
-    return jax.vmap(one)(batch)
+def _position_of(numeraire: int | str | None, goods: tuple[str, ...]) -> int | None:
+    if numeraire is None:
+        return None
+    if isinstance(numeraire, str):
+        return find(numeraire, goods, "good", "numeraire")
+    if numeraire not in range(-len(goods), len(goods)):
+        raise InputError(f"numeraire: there is no good {numeraire}. Give 0 to {len(goods) - 1}.")
+    return int(numeraire) % len(goods)

@@ -52,3 +52,9 @@ def labels_at(axes: Sequence[Axis], positions: np.ndarray) -> list[tuple[str, ..
         else:
             columns.append(list(map(axis.label_at, along.tolist(), indices[0].tolist())))
     return list(zip(*columns, strict=True))
+
+
+def numbered_axes(name: str, shape: tuple[int, ...]) -> tuple[Axis, ...]:
+    """The axes of an array that has no names of its own."""
+    labels = (tuple(map(str, range(length))) for length in shape)
+    return tuple(Axis(f"{name}_{number}", own) for number, own in enumerate(labels))

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple, Self, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import equinox as eqx
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
@@ -41,6 +41,9 @@ class Equations(eqx.Module):
 
     values: Arrays  # Each key's array, and whatever else the model's checks read.
 
+    stopping_rules: ClassVar[tuple[str, ...]] = ("relative",)
+    batch_size: ClassVar[int] = 1  # Scenarios that a sweep's safeguarded solves take in step.
+
     @abc.abstractmethod
     def conditions(self, unknowns: Array) -> Array:
         """One for each unknown, and scaled so that 1e-10 is negligible.
@@ -70,6 +73,10 @@ class Equations(eqx.Module):
         """The result that every solution and every sweep keeps, such as prices."""
         return unknowns
 
+    @property
+    def headline_is_unknowns(self) -> bool:
+        return type(self).headline is Equations.headline
+
     def with_values(self, arrays: Mapping[str, Any]) -> Self:
         return dataclasses.replace(self, values=self.values | dict(arrays))
 
@@ -88,7 +95,7 @@ class Equations(eqx.Module):
         """The x with product(x) = target, or NaN. Both are shaped like the unknowns.
 
         `product` multiplies by the Jacobian of the conditions at `unknowns`, or by its transpose.
-        Where a bound holds an unknown, the Jacobian has a row of the identity.
+        Where there are bounds, its rows may be scaled and have a diagonal added.
         """
         return solve_by_products(product, target)
 
@@ -98,6 +105,14 @@ class Equations(eqx.Module):
         `change` is the tangent of these equations, with None for what does not move.
         """
         return None
+
+
+class Equilibrium(NamedTuple):
+    """Solved equations. The unknowns and the outcomes are NumPy's arrays."""
+
+    equations: Equations
+    unknowns: Any
+    outcomes: Arrays
 
 
 class FirstPassResult(NamedTuple):
@@ -114,7 +129,9 @@ class FirstPass(eqx.Module):
     chunk_size: int = eqx.field(static=True)  # Scenarios in one call: a whole number of blocks.
 
     @abc.abstractmethod
-    def __call__(self, scenarios: Arrays, count: Array, left_over: Array) -> FirstPassResult:
+    def __call__(
+        self, scenarios: Arrays, count: ArrayLike, left_over: ArrayLike
+    ) -> FirstPassResult:
         """Try the first `count` of `chunk_size` scenarios, in one compiled call.
 
         A block may leave `left_over` of its scenarios unsolved, rather than wait for them.

@@ -45,7 +45,7 @@ class Fault(NamedTuple):
         return self.cause != 0
 
 
-UNMET = Cause(1, "One of the model's conditions does not hold (residual {residual:.2g}).")
+UNMET = Cause(1, "A condition of the model does not hold (residual {residual:.2g}).")
 
 _ADVICE = {
     Code.STALLED: (

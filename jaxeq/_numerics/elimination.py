@@ -9,7 +9,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 # Beyond this many unknowns, LAPACK's blocked algorithm is faster for a single matrix.
-_LARGEST = 48
+_LAPACK_THRESHOLD = 48
+_MOST_UNROLLED_TERMS = 24
 
 
 def identity(n: int, ndim: int) -> Array:
@@ -22,7 +23,7 @@ def eliminate(
 ) -> Float[Array, "n k *batch"]:
     """Solve by Gauss-Jordan steps with partial pivoting."""
     n, batch = len(matrix), matrix.shape[2:]
-    if n > _LARGEST and not batch:
+    if n > _LAPACK_THRESHOLD and not batch:
         return jnp.linalg.solve(matrix, targets)
     index = jnp.arange(n).reshape(n, *(1 for _ in batch))
 
@@ -53,7 +54,7 @@ def _invert_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Array, A
 
 def product(a: Float[Array, "m k *batch"], b: Float[Array, "k n *batch"]) -> Array:
     """Matrix products over a batch."""
-    if len(b) > 24:
+    if len(b) > _MOST_UNROLLED_TERMS:
         return (a[:, :, None] * b[None]).sum(1)
     # Written out, a short sum becomes one vectorised loop, several times as fast as a reduction.
     return sum((a[:, k, None] * b[None, k] for k in range(1, len(b))), a[:, 0, None] * b[None, 0])

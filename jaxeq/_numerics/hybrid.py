@@ -7,7 +7,7 @@ as f < 0 with its variable at zero (x = -inf).
 2. Then bundle steps from the best point, which settle on a kink where Newton's steps cycle.
 3. If those stall at a local minimum or on a plateau, Scarf's path of simplices. It minimises
    nothing and needs no slopes, so neither can trap it.
-4. If paths fail too, as they can where the function jumps or only touches zero, a fresh start.
+4. If paths fail too, as they can where the function jumps or only touches zero, a restart.
 
 The second and third hand back to Newton's method once it has made real progress, so convergence
 near a regular root is quadratic.
@@ -21,16 +21,40 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxeq._numerics.jacobian_bundle import Cuts, no_cuts, proximal_step, remember
-from jaxeq._numerics.loop import Evaluation, Step, choose
+from jaxeq._numerics.jacobian_bundle import RecentCuts, add_cut, no_cuts, proximal_step
+from jaxeq._numerics.loop import Evaluation, StepKind, choose
 from jaxeq._numerics.newton import LONGEST_STEP, capped, newton_step, next_radius
 from jaxeq._numerics.scarf import ScarfSolver, ScarfState
 
-_PATIENCE = 10  # Newton steps without a better point.
-_BUNDLE_STEPS = 25
-_HALVINGS = 12
-_ATTEMPTS = 48  # Fresh starts. One after a root that the caller rejects counts as twelve.
-_DEPTH = 25.0  # On a path, a variable this far below the largest counts as zero.
+# Variables at zero.
+_RELEASE_DEPTH = 7  # One that starts at zero is released this far below the largest.
+_NEGLIGIBLE_SHARE = 1e-2
+_NEGLIGIBLE_SHRINK = 1e-3  # After a variable was wrongly tried at zero.
+_WEAK_SLOPE = 0.05  # Of a surplus: an own slope below this cannot remove it.
+
+# Newton's method.
+_PATIENCE = 10  # Steps without progress.
+_MERIT_PROGRESS, _ERROR_PROGRESS = 0.9, 0.5  # Progress is a fall below this share of the best.
+_MAX_HALVINGS = 12
+_RESUMED_RADIUS = 0.3
+_ROUNDING = 1e-13
+
+# The bundle method.
+_MAX_BUNDLE_STEPS = 25
+_SUFFICIENT_DECREASE = 0.1  # Of the predicted decrease, for a serious step.
+_FIRST_STEP_SIZE, _MAX_STEP_SIZE = 10.0, 1e6
+_STEP_SIZE_GROWTH, _STEP_SIZE_SHRINK = 3.0, 0.4
+_STALLED_DECREASE = 1e-4  # Of the merit.
+
+# Newton's method resumes at this share of the merit with which the other method began.
+_RESUME_AFTER_BUNDLE, _RESUME_AFTER_PATH = 0.3, 0.2
+_ZERO_DEPTH = 25.0  # On a path, a variable this far below the largest counts as zero.
+
+# Restarts.
+_MAX_RESTARTS = 48
+_REJECTION_COST = 12  # A restart from a root that the caller rejects counts as this many.
+_RESTARTS_PER_EXTRA_PATH = 12
+_FIRST_SPREAD, _SPREAD_GROWTH, _SPREAD_AFTER_REJECTION = 0.3, 0.03, 0.5
 
 
 class Phase(enum.IntEnum):
@@ -40,219 +64,267 @@ class Phase(enum.IntEnum):
 
 
 class Centre(NamedTuple):
-    """The best point since the last fresh start."""
+    """The best point since the last restart."""
 
     x: Array
-    zero: Array
+    at_zero: Array
     value: Array
     jacobian: Array
-    merit: Array
+    merit: Array  # The largest absolute value.
 
 
-class State(NamedTuple):
+class HybridState(NamedTuple):
     x: Array
-    zero: Array  # Variables held at zero. `x` keeps the values they would return to.
-    negligible: Array  # A variable whose share is below this may be tried at zero.
-    origin: Array
-    last: Array  # The point that the step to `x` began at; NaN after a fresh start.
+    at_zero: Array  # Variables held at zero. `x` keeps the values they would return to.
+    negligible_share: Array  # A variable whose share is below this may be tried at zero.
+    start: Array
+    previous: Array  # The point that the step to `x` began at; NaN after a restart.
     halvings: Array
-    radius: Array
+    trust_radius: Array  # Of Newton's method.
     phase: Array
-    idle: Array  # Steps in this phase; for Newton's method, since it last made progress.
+    phase_steps: Array  # For Newton's method, only those since it last made progress.
     centre: Centre
     least_error: Array
-    target: Array  # The merit at which Newton's method takes over again.
-    cuts: Cuts
-    reach: Array
-    predicted: Array
+    resume_merit: Array  # Below this, Newton's method takes over again.
+    cuts: RecentCuts
+    step_size: Array  # The bundle method's proximal parameter.
+    predicted_decrease: Array
     path: ScarfState
-    paths: Array
-    attempts: Array
-    inadmissible: Array
+    paths_begun: Array
+    restarts: Array
+    inadmissible_points: Array
     finished: Array
     step: Array
 
     @property
     def trial(self) -> Array:
-        return jnp.where(self.zero, -jnp.inf, self.x)
+        return jnp.where(self.at_zero, -jnp.inf, self.x)
 
 
 class HybridSolver(eqx.Module):
-    """Needs `seen.error` <= 1 at a root, and in `seen.keep` each variable's importance, `shares`,
-    and whether the point is `admissible`. It gives up after `most_inadmissible` that are not."""
+    """Needs `Evaluation.error` <= 1 at a root, and in `Evaluation.keep` each variable's importance,
+    `shares`, and whether the point is `admissible`. It gives up after `most_inadmissible` that are
+    not."""
 
     most_inadmissible: int = eqx.field(static=True)
 
-    def init(self, start: Array) -> State:
-        n, zero = len(start), start == -jnp.inf
-        x = jnp.where(zero, start.max() - 7, start)
+    def init(self, start: Array) -> HybridState:
+        n = len(start)
+        at_zero = start == -jnp.inf
+        x = jnp.where(at_zero, start.max() - _RELEASE_DEPTH, start)
         x = x - x.mean()
-        count, far = jnp.zeros((), int), jnp.array(jnp.inf, float)
-        return State(
+        zero, infinity = jnp.zeros((), int), jnp.array(jnp.inf, float)
+        return HybridState(
             x=x,
-            zero=zero,
-            negligible=jnp.full(n, 1e-2),
-            origin=x,
-            last=jnp.full(n, jnp.nan),
-            halvings=count,
-            radius=jnp.array(LONGEST_STEP, float),
-            phase=count,
-            idle=count,
-            centre=Centre(x, zero, jnp.zeros(n), jnp.zeros((n, n)), far),
-            least_error=far,
-            target=far,
+            at_zero=at_zero,
+            negligible_share=jnp.full(n, _NEGLIGIBLE_SHARE),
+            start=x,
+            previous=jnp.full(n, jnp.nan),
+            halvings=zero,
+            trust_radius=jnp.array(LONGEST_STEP, float),
+            phase=zero,
+            phase_steps=zero,
+            centre=Centre(x, at_zero, jnp.zeros(n), jnp.zeros((n, n)), infinity),
+            least_error=infinity,
+            resume_merit=infinity,
             cuts=no_cuts(n),
-            reach=jnp.ones(()),
-            predicted=far,
+            step_size=jnp.ones(()),
+            predicted_decrease=infinity,
             path=ScarfSolver().init(x[:-1]),
-            paths=count,
-            attempts=count,
-            inadmissible=count,
+            paths_begun=zero,
+            restarts=zero,
+            inadmissible_points=zero,
             finished=jnp.array(False),
-            step=count,
+            step=zero,
         )
 
-    def update(self, state: State, seen: Evaluation) -> State:
-        assert seen.derivative is not None
-        defined = jnp.isfinite(seen.value).all() & jnp.isfinite(seen.derivative).all()
-        wanted = state.zero & ~(defined & (seen.value <= 0))
-        live = defined & ~wanted.any()
-        moved = _descend(state, seen, live)
-        # Trouble is rare, so outside `vmap` its handling costs nothing.
-        troubled = ~live | (moved.phase == Phase.PATH) | (seen.error <= 1)
-        after = jax.lax.cond(
-            troubled, lambda: _recover(state, moved, seen, defined, wanted), lambda: moved
+    def update(self, state: HybridState, evaluation: Evaluation) -> HybridState:
+        assert evaluation.derivative is not None
+        defined = jnp.isfinite(evaluation.value).all() & jnp.isfinite(evaluation.derivative).all()
+        to_release = state.at_zero & ~(defined & (evaluation.value <= 0))
+        usable = defined & ~to_release.any()
+        stepped = _descend(state, evaluation, usable)
+        # Safeguards are rarely needed, so outside `vmap` they cost nothing.
+        needs_safeguard = ~usable | (stepped.phase == Phase.PATH) | (evaluation.error <= 1)
+        updated = jax.lax.cond(
+            needs_safeguard,
+            lambda: _safeguard(state, stepped, evaluation, defined, to_release),
+            lambda: stepped,
         )
-        inadmissible = state.inadmissible + ~seen.keep.admissible
-        finished = after.finished | (inadmissible >= self.most_inadmissible)
-        return after._replace(inadmissible=inadmissible, finished=finished)
+        inadmissible_points = state.inadmissible_points + ~evaluation.keep.admissible
+        finished = updated.finished | (inadmissible_points >= self.most_inadmissible)
+        return updated._replace(inadmissible_points=inadmissible_points, finished=finished)
 
 
-def _descend(state: State, seen: Evaluation, live: Array) -> State:
-    """A Newton or bundle step from a point where the function is defined, or a change of phase."""
-    assert seen.derivative is not None
-    in_newton, in_bundle, on_path = (state.phase == phase for phase in Phase)
+def _reduced_point(state: HybridState, evaluation: Evaluation) -> Centre:
+    """The point just evaluated, without the equations and variables that are held at zero."""
+    assert evaluation.derivative is not None
     # A variable with a small share, in surplus, and with no way to cure that is tried at zero.
-    hopeless = abs(jnp.diag(seen.derivative)) < -0.05 * seen.value
-    zero = state.zero | hopeless & (seen.keep.shares < state.negligible)
-    value = jnp.where(zero, 0.0, seen.value)
-    jacobian = jnp.where(zero[:, None] | zero[None], 0.0, seen.derivative)
-    merit = abs(value).max()
+    lasting_surplus = abs(jnp.diag(evaluation.derivative)) < -_WEAK_SLOPE * evaluation.value
+    negligible = evaluation.keep.shares < state.negligible_share
+    at_zero = state.at_zero | (lasting_surplus & negligible)
+    value = jnp.where(at_zero, 0.0, evaluation.value)
+    jacobian = jnp.where(at_zero[:, None] | at_zero[None], 0.0, evaluation.derivative)
+    return Centre(state.x, at_zero, value, jacobian, abs(value).max())
 
-    resumed = (in_bundle | on_path & state.path.between_grids) & (merit < state.target)
-    serious = merit < state.centre.merit - jnp.where(in_bundle, 0.1 * state.predicted, 0.0)
-    centre = choose(serious | resumed, Centre(state.x, zero, value, jacobian, merit), state.centre)
-    progress = (merit < 0.9 * state.centre.merit) | (seen.error < 0.5 * state.least_error)
-    idle = jnp.where(progress & in_newton | resumed, 0, state.idle + 1)
-    to_bundle = in_newton & (idle >= _PATIENCE)
-    bundling = to_bundle | in_bundle & ~resumed
 
-    step = newton_step(value, jacobian, ~zero)
-    last_step = jnp.where(in_newton, jnp.nan_to_num(state.x - state.last), 0.0)
-    radius = next_radius(jnp.where(in_newton, state.radius, 0.3), step, last_step, LONGEST_STEP)
+def _descend(state: HybridState, evaluation: Evaluation, usable: Array) -> HybridState:
+    """A Newton or bundle step from a point where the function is defined, or a change of phase."""
+    in_newton, in_bundle, on_path = (state.phase == phase for phase in Phase)
+    point = _reduced_point(state, evaluation)
 
-    cuts = remember(state.cuts, state.x, value, jacobian)
-    reach = jnp.where(to_bundle, 10.0, jnp.minimum(state.reach * jnp.where(serious, 3.0, 0.4), 1e6))
-    model = (centre.x, centre.value, centre.jacobian)
-    x, predicted = jax.lax.cond(
-        live & bundling,
-        lambda: proximal_step(cuts, *model, reach, live & bundling),
-        lambda: (state.x + capped(step, radius), merit),
+    # Whether the point becomes the centre, and which method takes the next step.
+    may_resume = in_bundle | (on_path & state.path.between_grids)
+    resumes_newton = may_resume & (point.merit < state.resume_merit)
+    required_decrease = jnp.where(in_bundle, _SUFFICIENT_DECREASE * state.predicted_decrease, 0.0)
+    serious = point.merit < state.centre.merit - required_decrease
+    centre = choose(serious | resumes_newton, point, state.centre)
+    lower_merit = point.merit < _MERIT_PROGRESS * state.centre.merit
+    lower_error = evaluation.error < _ERROR_PROGRESS * state.least_error
+    progressed = (lower_merit | lower_error) & in_newton
+    phase_steps = jnp.where(progressed | resumes_newton, 0, state.phase_steps + 1)
+    begins_bundle = in_newton & (phase_steps >= _PATIENCE)
+    uses_bundle = begins_bundle | (in_bundle & ~resumes_newton)
+    phase_steps = jnp.where(begins_bundle, 0, phase_steps)
+
+    # Newton's step.
+    step = newton_step(point.value, point.jacobian, ~point.at_zero)
+    last_step = jnp.where(in_newton, jnp.nan_to_num(state.x - state.previous), 0.0)
+    trust_radius = jnp.where(in_newton, state.trust_radius, _RESUMED_RADIUS)
+    trust_radius = next_radius(trust_radius, step, last_step, LONGEST_STEP)
+
+    # The bundle method's step.
+    cuts = add_cut(state.cuts, state.x, point.value, point.jacobian)
+    step_size = state.step_size * jnp.where(serious, _STEP_SIZE_GROWTH, _STEP_SIZE_SHRINK)
+    step_size = jnp.where(begins_bundle, _FIRST_STEP_SIZE, jnp.minimum(step_size, _MAX_STEP_SIZE))
+    x, predicted_decrease = jax.lax.cond(
+        usable & uses_bundle,
+        lambda: proximal_step(
+            cuts, centre.x, centre.value, centre.jacobian, step_size, usable & uses_bundle
+        ),
+        lambda: (state.x + capped(step, trust_radius), point.merit),
     )
 
-    idle = jnp.where(to_bundle, 0, idle)
-    stalled = bundling & ((idle >= _BUNDLE_STEPS) | (predicted < 1e-4 * centre.merit))
-    to_path = stalled | on_path & ~resumed | ~jnp.isfinite(x).all()
-    kind = jnp.where(serious, Step.SERIOUS.value, Step.NULL.value)
+    stationary = predicted_decrease < _STALLED_DECREASE * centre.merit
+    stalled = uses_bundle & ((phase_steps >= _MAX_BUNDLE_STEPS) | stationary)
+    uses_path = stalled | (on_path & ~resumes_newton) | ~jnp.isfinite(x).all()
+    least_error = jnp.minimum(state.least_error, evaluation.error)
+    resume_merit = _RESUME_AFTER_BUNDLE * centre.merit
+    bundle_kind = jnp.where(serious, StepKind.SERIOUS.value, StepKind.NULL.value)
+    other_kind = jnp.where(on_path, StepKind.PIVOT.value, StepKind.NEWTON.value)
     return state._replace(
         x=x,
-        zero=jnp.where(bundling, centre.zero, zero),
-        last=jnp.where(bundling, centre.x, state.x),
+        at_zero=jnp.where(uses_bundle, centre.at_zero, point.at_zero),
+        previous=jnp.where(uses_bundle, centre.x, state.x),
         halvings=0 * state.halvings,
-        radius=radius,
-        phase=jnp.where(to_path, Phase.PATH.value, bundling * Phase.BUNDLE.value),
-        idle=idle,
+        trust_radius=trust_radius,
+        phase=jnp.where(uses_path, Phase.PATH.value, uses_bundle * Phase.BUNDLE.value),
+        phase_steps=phase_steps,
         centre=centre,
-        least_error=jnp.where(resumed, seen.error, jnp.minimum(state.least_error, seen.error)),
-        target=jnp.where(to_bundle, 0.3 * centre.merit, state.target),
+        least_error=jnp.where(resumes_newton, evaluation.error, least_error),
+        resume_merit=jnp.where(begins_bundle, resume_merit, state.resume_merit),
         cuts=cuts,
-        reach=reach,
-        predicted=predicted,
+        step_size=step_size,
+        predicted_decrease=predicted_decrease,
         # Rounding error allows nothing better, whatever the tolerance asks.
-        finished=(centre.merit < 1e-13) & (idle >= 2),
-        step=jnp.where(in_bundle, kind, jnp.where(on_path, Step.PIVOT.value, Step.NEWTON.value)),
+        finished=(centre.merit < _ROUNDING) & (phase_steps >= 2),
+        step=jnp.where(in_bundle, bundle_kind, other_kind),
     )
 
 
-def _recover(state: State, moved: State, seen: Evaluation, defined: Array, wanted: Array) -> State:
-    """What follows anything but an ordinary step."""
-    restart = jnp.array(Step.RESTART.value)
-    released = state._replace(
-        zero=state.zero & ~wanted,
-        negligible=jnp.where(wanted, 1e-3 * state.negligible, state.negligible),
-        step=restart,
-    )
-    shortened = state._replace(
-        x=(state.x + state.last) / 2,
+def _safeguard(
+    state: HybridState,
+    stepped: HybridState,
+    evaluation: Evaluation,
+    defined: Array,
+    to_release: Array,
+) -> HybridState:
+    """What replaces an ordinary step. In rising order of precedence: a halved step, a path, a
+    restart, and the release of variables that should not be at zero."""
+    halved = state._replace(
+        x=(state.x + state.previous) / 2,
         halvings=state.halvings + 1,
-        predicted=state.predicted / 2,
-        reach=state.reach / 2,
-        step=jnp.array(Step.SHORTENED.value),
+        predicted_decrease=state.predicted_decrease / 2,
+        step_size=state.step_size / 2,
+        step=jnp.array(StepKind.SHORTENED.value),
     )
-    on_path, rejected = state.phase == Phase.PATH, seen.error <= 1
-    nowhere = ~defined & ~on_path & jnp.isnan(state.last).any()
-    walk = jnp.where(defined, moved.phase == Phase.PATH, on_path | (state.halvings >= _HALVINGS))
-    following = choose(defined, moved, shortened)
-    walked, spent = _walk(state, following, seen)
-    following = choose(walk, walked, following)
-    following = choose(nowhere | rejected | walk & spent, _start_afresh(state, rejected), following)
-    return choose(wanted.any(), released, following)
+    updated = choose(defined, stepped, halved)
+
+    on_path = state.phase == Phase.PATH
+    cannot_halve = on_path | (state.halvings >= _MAX_HALVINGS)
+    uses_path = jnp.where(defined, stepped.phase == Phase.PATH, cannot_halve)
+    along_path, out_of_paths = _follow_path(state, updated, evaluation)
+    updated = choose(uses_path, along_path, updated)
+
+    undefined_start = ~defined & ~on_path & jnp.isnan(state.previous).any()
+    rejected = evaluation.error <= 1  # The loop would have stopped at a root that was accepted.
+    restarts = undefined_start | rejected | (uses_path & out_of_paths)
+    updated = choose(restarts, _restart(state, rejected), updated)
+
+    smaller_share = _NEGLIGIBLE_SHRINK * state.negligible_share
+    released = state._replace(
+        at_zero=state.at_zero & ~to_release,
+        negligible_share=jnp.where(to_release, smaller_share, state.negligible_share),
+        step=jnp.array(StepKind.RESTART.value),
+    )
+    return choose(to_release.any(), released, updated)
 
 
-def _scatter(n: int, seed: Array) -> Array:
-    return jnp.sin(12.9898 * (seed + 1) * jnp.arange(1, n + 1) ** 1.5)
-
-
-def _walk(state: State, moved: State, seen: Evaluation) -> tuple[State, Array]:
-    """The next vertex, or the first of a new path from the best point; and if none is left.
+def _follow_path(
+    state: HybridState, stepped: HybridState, evaluation: Evaluation
+) -> tuple[HybridState, Array]:
+    """The next vertex, or the first of a new path from the best point; and if no path is left.
 
     The path sees each value less the last. Where those vanish all values are equal, and so zero.
     """
+    depth_below_zero = jnp.maximum(state.x.max() - state.x - _ZERO_DEPTH, 0.0)
+    value = evaluation.value + depth_below_zero
+    continued = ScarfSolver().update(state.path, evaluation._replace(value=value[:-1] - value[-1]))
+
     on_path = state.phase == Phase.PATH
-    pressure = seen.value + jnp.maximum(state.x.max() - state.x - _DEPTH, 0.0)
-    onward = ScarfSolver().update(state.path, seen._replace(value=pressure[:-1] - pressure[-1]))
-    begins = ~on_path | onward.finished | (state.idle > 60 + 2 * len(state.x) ** 2)
-    anchor = moved.centre.x
-    first = ScarfSolver().init(anchor[:-1] - anchor[-1])
-    path = choose(begins, first._replace(mesh=first.mesh * 0.5 ** (1 + state.paths % 3)), onward)
-    walked = moved._replace(
+    max_vertices = 60 + 2 * len(state.x) ** 2
+    begins = ~on_path | continued.finished | (state.phase_steps > max_vertices)
+    centre = stepped.centre
+    new = ScarfSolver().init(centre.x[:-1] - centre.x[-1])
+    # Three meshes take turns, so that a path from the same centre is not the same path.
+    new = new._replace(mesh=new.mesh * 0.5 ** (1 + state.paths_begun % 3))
+    path = choose(begins, new, continued)
+
+    along_path = stepped._replace(
         x=jnp.append(path.trial, 0.0),
-        zero=jnp.zeros_like(state.zero),
+        at_zero=jnp.zeros_like(state.at_zero),
         phase=jnp.array(Phase.PATH.value),
-        target=jnp.where(begins, 0.2 * moved.centre.merit, state.target),
+        resume_merit=jnp.where(begins, _RESUME_AFTER_PATH * centre.merit, state.resume_merit),
         path=path,
-        paths=state.paths + begins,
-        idle=jnp.where(begins, 0, state.idle + 1),
-        step=jnp.where(begins, Step.RESTART.value, Step.PIVOT.value),
+        paths_begun=state.paths_begun + begins,
+        phase_steps=jnp.where(begins, 0, state.phase_steps + 1),
+        step=jnp.where(begins, StepKind.RESTART.value, StepKind.PIVOT.value),
     )
-    return walked, begins & (state.paths >= 2 + state.attempts // 12)
+    max_paths = 2 + state.restarts // _RESTARTS_PER_EXTRA_PATH
+    return along_path, begins & (state.paths_begun >= max_paths)
 
 
-def _start_afresh(state: State, rejected: Array) -> State:
+def _restart(state: HybridState, rejected: Array) -> HybridState:
     """Newton's method again, from near the start, the last best point and equal values in turn."""
-    turn = state.attempts + 1
-    near = jnp.stack([state.origin, state.centre.x, 0 * state.x])[turn % 3]
-    spread = jnp.where(rejected, 0.5, 0.3 + 0.03 * turn) * _scatter(len(state.x), turn)
-    attempts = state.attempts + jnp.where(rejected, 12, 1)
+    turn = state.restarts + 1
+    base = jnp.stack([state.start, state.centre.x, 0 * state.x])[turn % 3]
+    base = jnp.where(rejected, state.start, base)
+    spread = jnp.where(rejected, _SPREAD_AFTER_REJECTION, _FIRST_SPREAD + _SPREAD_GROWTH * turn)
+    restarts = state.restarts + jnp.where(rejected, _REJECTION_COST, 1)
     return state._replace(
-        x=jnp.where(rejected, state.origin, near) + spread,
-        zero=jnp.zeros_like(state.zero),
-        last=jnp.full_like(state.last, jnp.nan),
-        radius=jnp.array(LONGEST_STEP, float),
+        x=base + spread * _pseudorandom(len(state.x), turn),
+        at_zero=jnp.zeros_like(state.at_zero),
+        previous=jnp.full_like(state.previous, jnp.nan),
+        trust_radius=jnp.array(LONGEST_STEP, float),
         phase=jnp.array(Phase.NEWTON.value),
-        idle=0 * state.idle,
+        phase_steps=0 * state.phase_steps,
         centre=state.centre._replace(merit=jnp.array(jnp.inf, float)),
-        attempts=attempts,
-        finished=attempts >= _ATTEMPTS,
-        step=jnp.array(Step.RESTART.value),
+        restarts=restarts,
+        finished=restarts >= _MAX_RESTARTS,
+        step=jnp.array(StepKind.RESTART.value),
     )
+
+
+def _pseudorandom(n: int, seed: Array) -> Array:
+    """`n` irregular numbers between -1 and 1. The constants are arbitrary."""
+    return jnp.sin(12.9898 * (seed + 1) * jnp.arange(1, n + 1) ** 1.5)

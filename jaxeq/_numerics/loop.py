@@ -21,7 +21,7 @@ from jaxeq._arrays import is_traced
 T = TypeVar("T")
 
 
-class Step(enum.IntEnum):
+class StepKind(enum.IntEnum):
     """What a solver made of an evaluation."""
 
     START = 0
@@ -49,12 +49,12 @@ class Solver(Protocol):
     """An immutable method. Its state is a pytree of fixed size with at least three fields:
 
     `trial`, the point to evaluate next; `finished`, true when the method has nothing more to
-    try; and `step`, the `Step` made of the last evaluation.
+    try; and `step`, the `StepKind` of the last evaluation.
     """
 
     def init(self, start: Any, /) -> Any: ...
 
-    def update(self, state: Any, seen: Evaluation, /) -> Any: ...
+    def update(self, state: Any, evaluation: Evaluation, /) -> Any: ...
 
 
 class History(eqx.Module):
@@ -73,7 +73,7 @@ class History(eqx.Module):
         return pd.DataFrame(
             {
                 "goal": np.asarray(self.goal)[made],
-                "step": [Step(step).name.lower() for step in steps[made]],
+                "step": [StepKind(step).name.lower() for step in steps[made]],
             },
             index=pd.RangeIndex(1, made.sum() + 1, name="evaluations"),
         )
@@ -85,6 +85,8 @@ class History(eqx.Module):
 
 
 class Run(NamedTuple):
+    """A solver's state, and the best evaluation so far."""
+
     state: Any
     best: Evaluation
     evaluations: Int[Array, ""]
@@ -106,19 +108,19 @@ def iterate(
 ) -> Run:
     """Run `solver` until a point is solved, the solver has finished or evaluations run out.
 
-    `record(trial, observation)`, if given, is the point that goes into the history.
+    `record(trial, evaluation)`, if given, is the point that goes into the history.
     """
     state = solver.init(start)
     # Traced once here and reused in the loop: tracing is much of a short run's time.
     evaluate = jax.jit(evaluate)
     shapes = jax.eval_shape(evaluate, state.trial)
-    blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
+    placeholder = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), shapes)
     history = None
     if record is not None:
         history = History(
             jnp.full(max_evaluations, jnp.nan),
             jnp.full(max_evaluations, -1),
-            jnp.full((max_evaluations, record(state.trial, blank).size), jnp.nan),
+            jnp.full((max_evaluations, record(state.trial, placeholder).size), jnp.nan),
         )
 
     def unfinished(run: Run) -> Array:
@@ -126,14 +128,15 @@ def iterate(
 
     def advance(run: Run) -> Run:
         state, best, count, history = run
-        seen = evaluate(state.trial)
-        better = (count == 0) | seen.solved | (seen.error < best.error) | jnp.isnan(best.error)
-        updated = solver.update(state, seen)
+        evaluation = evaluate(state.trial)
+        lower_error = evaluation.error < best.error
+        is_best = (count == 0) | evaluation.solved | lower_error | jnp.isnan(best.error)
+        updated = solver.update(state, evaluation)
         if history is not None and record is not None:
-            step = jnp.where(count == 0, int(Step.START), updated.step)
-            entry = History(seen.goal, step, record(state.trial, seen))
+            step = jnp.where(count == 0, int(StepKind.START), updated.step)
+            entry = History(evaluation.goal, step, record(state.trial, evaluation))
             history = jax.tree.map(lambda rows, row: rows.at[count].set(row), history, entry)
-        return Run(updated, choose(better, seen, best), count + 1, history)
+        return Run(updated, choose(is_best, evaluation, best), count + 1, history)
 
-    run = Run(state, blank, jnp.zeros((), int), history)
+    run = Run(state, placeholder, jnp.zeros((), int), history)
     return jax.lax.while_loop(unfinished, advance, run)

@@ -41,10 +41,11 @@ class LowRank(NamedTuple):
             columns = jnp.moveaxis(factor, 0, 1).reshape(n, k * c, *batch)
             return jnp.concatenate([columns, border[:, None]], 1)
 
-        gain = jnp.where(moving, 1 / (mu[None] - self.diagonal), 0.0)
-        left = gain[:, None] * with_border(self.left, -jnp.ones_like(target))
-        right, direct = with_border(self.right, normal), gain * target
-        small = identity(k * c + 1, left.ndim).at[-1, -1].set(0.0)
-        small = small - product(right.swapaxes(0, 1), left)
-        totals = eliminate(small, product(right.swapaxes(0, 1), direct[:, None]))
-        return direct + product(left, totals)[:, 0]
+        inverse_diagonal = jnp.where(moving, 1 / (mu[None] - self.diagonal), 0.0)
+        left = inverse_diagonal[:, None] * with_border(self.left, -jnp.ones_like(target))
+        right = with_border(self.right, normal)
+        diagonal_step = inverse_diagonal * target
+        capacitance = identity(k * c + 1, left.ndim).at[-1, -1].set(0.0)
+        capacitance = capacitance - product(right.swapaxes(0, 1), left)
+        coefficients = eliminate(capacitance, product(right.swapaxes(0, 1), diagonal_step[:, None]))
+        return diagonal_step + product(left, coefficients)[:, 0]

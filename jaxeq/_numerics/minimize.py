@@ -20,6 +20,8 @@ from jaxeq._numerics.one_piece import one_piece
 from jaxeq._numerics.scales import Scales
 from jaxeq._status import Code, Status
 
+_PERTURBATION = 1e-4  # Of a start that gives no direction, relative to its size.
+
 
 class Minimum(eqx.Module):
     """The lowest point that a search found.
@@ -50,12 +52,12 @@ def minimize(
 ) -> Minimum:
     """Minimise the scalar `f(x)` or `f(x, args)`, which may have kinks, by the bundle method.
 
-    `x0` is an array or a pytree of arrays. The search stops when it expects no further fall of
-    `tolerance * (1 + |f|)`, or less if `f` varies by less than that.
-    Where `f` is NaN or infinite, the step is shortened. It works under `jit` and `vmap`;
-    differentiating the result is an error.
+    `x0` is an array or a pytree of arrays. The search stops when it expects no further decrease
+    of `tolerance * (1 + |f|)`, or less if `f` varies by less than that. Where `f` is NaN or
+    infinite, the step is shortened. It works under `jit` and `vmap`; differentiating the result
+    is an error.
     """
-    return _checked("minimize", f, x0, args, tolerance, max_evaluations, history)
+    return _check_and_run("minimize", f, x0, args, tolerance, max_evaluations, history)
 
 
 def minimax(
@@ -72,22 +74,26 @@ def minimax(
     It sees the whole Jacobian, so it needs fewer evaluations than `minimize` on the maximum.
     The arguments are the same.
     """
-    return _checked("minimax", f, x0, args, tolerance, max_evaluations, history)
+    return _check_and_run("minimax", f, x0, args, tolerance, max_evaluations, history)
 
 
-def _checked(
-    name: str, f: Any, x0: PyTree, args: PyTree, tolerance: Any, limit: Any, history: bool
+def _check_and_run(
+    name: str, f: Any, x0: PyTree, args: PyTree, tolerance: Any, max_evaluations: Any, history: bool
 ) -> Minimum:
     if not callable(f):
         raise InputError(f"{name}: f is a {type(f).__name__}. Pass a function, then the start.")
-    if not isinstance(limit, Integral) or limit < 1:
-        raise InputError(f"{name}: max_evaluations is {limit!r}. Give a whole number from 1 up.")
+    if not isinstance(max_evaluations, Integral) or max_evaluations < 1:
+        raise InputError(
+            f"{name}: max_evaluations is {max_evaluations!r}. Give a whole number from 1 up."
+        )
     if not is_traced(tolerance):
         given = np.asarray(tolerance)
         if given.shape or given.dtype.kind not in "fi" or not 0 < given < np.inf:
             raise InputError(f"{name}: tolerance is {tolerance!r}. Give one positive number.")
     start = _as_floats(name, x0)
-    return _search(name, f, start, args, jnp.asarray(tolerance, float), int(limit), bool(history))
+    return _run(
+        name, f, start, args, jnp.asarray(tolerance, float), int(max_evaluations), bool(history)
+    )
 
 
 def _as_floats(name: str, x0: PyTree) -> PyTree:
@@ -108,8 +114,14 @@ def _as_floats(name: str, x0: PyTree) -> PyTree:
 
 
 @eqx.filter_jit
-def _search(
-    name: str, f: Any, x0: PyTree, args: PyTree, tolerance: Array, limit: int, history: bool
+def _run(
+    name: str,
+    f: Any,
+    x0: PyTree,
+    args: PyTree,
+    tolerance: Array,
+    max_evaluations: int,
+    history: bool,
 ) -> Minimum:
     start, unravel = ravel_pytree(x0)
 
@@ -138,7 +150,7 @@ def _search(
     scales = Scales(tolerance)
     solver = BundleSolver(scales) if name == "minimize" else MinimaxSolver(count, scales)
     record = (lambda x, _: x) if history else None
-    run = iterate(_Nudged(solver), evaluate, start, limit, record=record)
+    run = iterate(_PerturbedStart(solver), evaluate, start, max_evaluations, record=record)
     critical = run.state.inner.critical
     code = jnp.select(
         [jnp.isnan(run.best.error), critical, run.state.finished],
@@ -147,11 +159,16 @@ def _search(
     )
     x, value = _refuse_derivative((run.best.keep, run.best.goal))
     return Minimum(
-        unravel(x), value, code == int(Code.CONVERGED), Status(code), run.evaluations, run.history
+        x=unravel(x),
+        value=value,
+        converged=code == int(Code.CONVERGED),
+        status=Status(code),
+        evaluations=run.evaluations,
+        history=run.history,
     )
 
 
-class _NudgedState(eqx.Module):
+class _PerturbedStartState(eqx.Module):
     inner: Any
     first: Bool[Array, ""]
 
@@ -160,7 +177,7 @@ class _NudgedState(eqx.Module):
     step = property(lambda self: self.inner.step)
 
 
-class _Nudged(eqx.Module):
+class _PerturbedStart(eqx.Module):
     """Moves off a start whose gradient is zero or undefined.
 
     People start at round numbers, which is where peaks and the tips of cones are.
@@ -168,15 +185,18 @@ class _Nudged(eqx.Module):
 
     solver: BundleSolver | MinimaxSolver
 
-    def init(self, start: Array) -> _NudgedState:
-        return _NudgedState(self.solver.init(start), jnp.ones((), bool))
+    def init(self, start: Array) -> _PerturbedStartState:
+        return _PerturbedStartState(self.solver.init(start), jnp.ones((), bool))
 
-    def update(self, state: _NudgedState, seen: Evaluation) -> _NudgedState:
-        updated = self.solver.update(state.inner, seen)
-        nudge = state.first & updated.finished & jnp.isfinite(seen.error)
+    def update(self, state: _PerturbedStartState, evaluation: Evaluation) -> _PerturbedStartState:
+        updated = self.solver.update(state.inner, evaluation)
+        stuck_at_start = state.first & updated.finished & jnp.isfinite(evaluation.error)
         start = state.trial
-        nearby = start + 1e-4 * (1 + jnp.abs(start)) * (2 + np.sin(np.arange(start.size))) / 3
-        return _NudgedState(choose(nudge, self.solver.init(nearby), updated), jnp.zeros((), bool))
+        # Unequal shifts also leave a line of symmetry.
+        pattern = 2 + np.sin(np.arange(start.size))
+        nearby = start + _PERTURBATION * (1 + jnp.abs(start)) * pattern / 3
+        inner = choose(stuck_at_start, self.solver.init(nearby), updated)
+        return _PerturbedStartState(inner, jnp.zeros((), bool))
 
 
 @jax.custom_jvp

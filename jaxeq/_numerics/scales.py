@@ -4,11 +4,12 @@ import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-_DIGITS_KEPT = 1e-6  # Times the tolerance, still above rounding in the value.
+LARGEST_SLOPE = 1e100  # Anything steeper counts as undefined, so products of slopes stay finite.
+_RELATIVE_FLOOR = 1e-6  # Times the tolerance, still above rounding in the value.
 
 
 class Scales(eqx.Module):
-    """A point is critical when no fall of `tolerance * scale` is in sight within the `radius`."""
+    """A point is critical if no decrease of `tolerance * scale` is predicted within `radius`."""
 
     tolerance: Float[Array, ""] | float = 1e-6
     unit: float = 1.0  # Values below this are judged absolutely. Zero if the minimum is zero.
@@ -27,4 +28,4 @@ class Scales(eqx.Module):
         that is small everywhere, or has a large constant added, would pass for a flat one.
         """
         size = jnp.abs(value)
-        return jnp.minimum(self.unit + size, ceiling - value + _DIGITS_KEPT * size)
+        return jnp.minimum(self.unit + size, ceiling - value + _RELATIVE_FLOOR * size)

@@ -21,15 +21,15 @@ _PASSES_PER_ROW = 10
 
 
 class _Face(NamedTuple):
-    """A face of the simplex. Rows of `moves` and `images` from `size` on are zero."""
+    """A face of the simplex. Rows of `basis` and `images` from `size` on are zero."""
 
     support: Bool[Array, " k"]
-    moves: Float[Array, "rank k"]  # Changes of weights that sum to zero and span the face.
-    images: Float[Array, "rank n"]  # `moves @ gradients`, orthonormal.
+    basis: Float[Array, "rank k"]  # Changes of weights that sum to zero and span the face.
+    images: Float[Array, "rank n"]  # `basis @ gradients`, orthonormal.
     size: Int[Array, ""]
 
 
-class _Search(NamedTuple):
+class _ActiveSetState(NamedTuple):
     weights: Float[Array, " k"]
     face: _Face
     entering: Int[Array, ""]  # A row that has weight but is not yet in the face, or -1.
@@ -52,76 +52,101 @@ def shortest_combination(
     rows = jnp.arange(count)
     rounding = 4 * jnp.finfo(gradients.dtype).eps
 
-    def advance(search: _Search) -> _Search:
-        weights, face, entering, passes, _ = search
+    def advance(state: _ActiveSetState) -> _ActiveSetState:
+        weights, face, entering, passes, _ = state
+
+        # The row to enter: the one with the most negative reduced cost, beyond rounding error.
         combination = weights @ gradients
         costs = gradients @ combination + penalties
         gains = weights @ costs - costs
-        typical = weights @ lengths
-        noise = (lengths + typical) * typical + jnp.abs(penalties) + weights @ jnp.abs(penalties)
-        useful = active & ~face.support & (gains > rounding * noise)
-        fresh = entering < 0
-        entering = jnp.where(fresh, jnp.argmax(jnp.where(useful, gains, -1.0)), entering)
+        mean_length = weights @ lengths
+        noise = (
+            (lengths + mean_length) * mean_length
+            + jnp.abs(penalties)
+            + weights @ jnp.abs(penalties)
+        )
+        improving = active & ~face.support & (gains > rounding * noise)
+        picks_row = entering < 0
+        entering = jnp.where(picks_row, jnp.argmax(jnp.where(improving, gains, -1.0)), entering)
 
         # Differences from the shortest row lose the fewest digits.
-        anchor = jnp.argmin(jnp.where(face.support, lengths, jnp.inf))
-        move = (rows == entering).astype(weights.dtype) - (rows == anchor)
-        image = move @ gradients
+        reference = jnp.argmin(jnp.where(face.support, lengths, jnp.inf))
+        direction = (rows == entering).astype(weights.dtype) - (rows == reference)
+        image = direction @ gradients
         for _ in range(2):  # One pass of Gram-Schmidt is not enough for a nearly dependent row.
             overlap = face.images @ image
-            move, image = move - overlap @ face.moves, image - overlap @ face.images
+            direction = direction - overlap @ face.basis
+            image = image - overlap @ face.images
         curvature = image @ image
-        fall = jnp.maximum(-(image @ combination + move @ penalties), 0.0)
+        descent_rate = jnp.maximum(-(image @ combination + direction @ penalties), 0.0)
 
-        shrinking = face.support & (move < 0)
-        room = jnp.where(shrinking, weights / jnp.where(shrinking, -move, 1.0), jnp.inf)
-        leaving = jnp.argmin(room)
-        blocked = (fall >= curvature * room[leaving]) | (face.size == face.moves.shape[0])
-        length = jnp.where(blocked, room[leaving], fall / curvature)
-        moved = jnp.where(blocked & (rows == leaving), 0.0, jnp.maximum(weights + length * move, 0))
+        # The ratio test: how far the weights can move before one reaches zero.
+        shrinking = face.support & (direction < 0)
+        max_lengths = jnp.where(shrinking, weights / jnp.where(shrinking, -direction, 1.0), jnp.inf)
+        leaving = jnp.argmin(max_lengths)
+        face_is_full = face.size == face.basis.shape[0]
+        blocked = (descent_rate >= curvature * max_lengths[leaving]) | face_is_full
+        length = jnp.where(blocked, max_lengths[leaving], descent_rate / curvature)
+        moved = jnp.maximum(weights + length * direction, 0)
+        moved = jnp.where(blocked & (rows == leaving), 0.0, moved)
 
         vertex = blocked & (face.size == 0)
         smaller = choose(vertex, face._replace(support=rows == entering), _drop(face, leaving))
-        larger = _add(face, entering, move / jnp.sqrt(curvature), image / jnp.sqrt(curvature))
-        optimal = fresh & ~(useful.any() & (fall > 0))
-        return _Search(
-            jnp.where(optimal, weights, moved / moved.sum()),
-            choose(blocked, smaller, larger),
-            jnp.where(blocked & ~vertex, entering, -1),
-            passes + 1,
-            optimal | (passes >= _PASSES_PER_ROW * count),
+        norm = jnp.sqrt(curvature)
+        larger = _add(face, entering, direction / norm, image / norm)
+        optimal = picks_row & ~(improving.any() & (descent_rate > 0))
+        return _ActiveSetState(
+            weights=jnp.where(optimal, weights, moved / moved.sum()),
+            face=choose(blocked, smaller, larger),
+            entering=jnp.where(blocked & ~vertex, entering, -1),
+            passes=passes + 1,
+            done=optimal | (passes >= _PASSES_PER_ROW * count),
         )
 
-    first = active & (rows == jnp.argmin(jnp.where(active, lengths**2 / 2 + penalties, jnp.inf)))
+    vertex_objectives = jnp.where(active, lengths**2 / 2 + penalties, jnp.inf)
+    best_vertex = active & (rows == jnp.argmin(vertex_objectives))
     rank = min(count, width)
     zero = jnp.zeros((), int)
-    blank = jnp.zeros((rank, count), gradients.dtype), jnp.zeros((rank, width), gradients.dtype)
-    start = _Search(
-        first.astype(gradients.dtype), _Face(first, *blank, zero), zero - 1, zero, ~first.any()
+    face = _Face(
+        support=best_vertex,
+        basis=jnp.zeros((rank, count), gradients.dtype),
+        images=jnp.zeros((rank, width), gradients.dtype),
+        size=zero,
     )
-    return jax.lax.while_loop(lambda search: ~search.done, advance, start).weights
+    start = _ActiveSetState(
+        weights=best_vertex.astype(gradients.dtype),
+        face=face,
+        entering=zero - 1,
+        passes=zero,
+        done=~best_vertex.any(),
+    )
+    return jax.lax.while_loop(lambda state: ~state.done, advance, start).weights
 
 
-def _add(face: _Face, row: Array, move: Float[Array, " k"], image: Float[Array, " n"]) -> _Face:
-    slot = (jnp.arange(face.moves.shape[0]) == face.size)[:, None]
+def _add(
+    face: _Face, row: Array, direction: Float[Array, " k"], image: Float[Array, " n"]
+) -> _Face:
+    slot = (jnp.arange(face.basis.shape[0]) == face.size)[:, None]
     return _Face(
         face.support | (jnp.arange(face.support.size) == row),
-        jnp.where(slot, move[None], face.moves),
+        jnp.where(slot, direction[None], face.basis),
         jnp.where(slot, image[None], face.images),
         face.size + 1,
     )
 
 
 def _drop(face: _Face, row: Array) -> _Face:
-    """Reflect the basis so that only its last move changes the weight of `row`, and cut that."""
-    last = jnp.arange(face.moves.shape[0]) == face.size - 1
+    """Reflect the basis so that only its last vector changes the weight of `row`, and cut that."""
+    last = jnp.arange(face.basis.shape[0]) == face.size - 1
     others = jnp.arange(face.support.size) != row
-    column = face.moves[:, row]
-    mirror = column + jnp.where(last, jnp.copysign(jnp.linalg.norm(column), column), 0.0)
-    mirror = mirror * jnp.sqrt(2 / (mirror @ mirror))
+    column = face.basis[:, row]
+    householder = column + jnp.where(last, jnp.copysign(jnp.linalg.norm(column), column), 0.0)
+    householder = householder * jnp.sqrt(2 / (householder @ householder))
 
-    def reflect(basis: Array) -> Array:
-        return jnp.where(last[:, None], 0.0, basis - jnp.outer(mirror, mirror @ basis))
+    def reflect(vectors: Array) -> Array:
+        return jnp.where(
+            last[:, None], 0.0, vectors - jnp.outer(householder, householder @ vectors)
+        )
 
-    moves = jnp.where(others[None], reflect(face.moves), 0.0)
-    return _Face(face.support & others, moves, reflect(face.images), face.size - 1)
+    basis = jnp.where(others[None], reflect(face.basis), 0.0)
+    return _Face(face.support & others, basis, reflect(face.images), face.size - 1)

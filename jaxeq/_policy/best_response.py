@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from jaxeq._analysis.instruments import Instruments
-from jaxeq._analysis.results import Results
-from jaxeq._analysis.study import Point, Study
+from jaxeq._analysis.study import SolvedModel, Study
+from jaxeq._model.results import Results
 from jaxeq._policy.objective import Objective, Trial
 from jaxeq._policy.optimality import LocalOptimum, find_local_optimum
 
@@ -31,9 +31,9 @@ class Player(NamedTuple):
     instruments: Instruments
     bounds: tuple[np.ndarray, np.ndarray]
 
-    def objective(self, study: Study, point: Point) -> Objective:
+    def objective(self, study: Study, point: SolvedModel) -> Objective:
         """The player's objective, with the others' policies fixed as at `point`."""
-        return Objective(study, point.economy, self.results, self.instruments, self.bounds, point)
+        return Objective(study, point.model, self.results, self.instruments, self.bounds, point)
 
 
 class BestResponse(NamedTuple):
@@ -66,11 +66,11 @@ class Rounds(NamedTuple):
 def iterate_best_responses(
     study: Study, players: list[Player], max_rounds: int, tolerance: float
 ) -> Rounds:
-    def policies_at(point: Point) -> np.ndarray:
-        values = point.economy._values()
+    def policies_at(point: SolvedModel) -> np.ndarray:
+        values = point.model._values()
         return np.concatenate([player.instruments.mean(values) for player in players])
 
-    def responses_to(point: Point) -> list[BestResponse]:
+    def responses_to(point: SolvedModel) -> list[BestResponse]:
         return [_global_response(player.objective(study, point), tolerance) for player in players]
 
     point = study.base
@@ -115,8 +115,8 @@ def iterate_best_responses(
 
 
 def _play_round(
-    study: Study, players: list[Player], point: Point, step_size: float, tolerance: float
-) -> tuple[Point, float]:
+    study: Study, players: list[Player], point: SolvedModel, step_size: float, tolerance: float
+) -> tuple[SolvedModel, float]:
     """Each player in turn moves towards its local best response. Gives the end and the gap."""
     gap = 0.0
     for player in players:

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from jaxeq._analysis.finding import Unanswered
-from jaxeq._analysis.instruments import Instruments, natural_units
-from jaxeq._analysis.results import Results
-from jaxeq._analysis.study import NOISE, Point, Study
-from jaxeq._economy.economy import Economy
+from jaxeq._analysis.instruments import Instruments
+from jaxeq._analysis.study import NOISE, SolvedModel, Study
 from jaxeq._errors import InputError
+from jaxeq._model.model import Model
+from jaxeq._model.results import Results
 
 _GRADIENT_NOISE = 1e-14  # The rounding error in a gradient, as a share of the objective's size.
 _ON_BOUND = 1e-12  # A coordinate this close to a bound is put on it.
@@ -18,15 +18,15 @@ _ON_BOUND = 1e-12  # A coordinate this close to a bound is put on it.
 class Trial:
     """One policy. Where it has no equilibrium, its value is minus infinity."""
 
-    def __init__(self, objective: "Objective", x: np.ndarray, point: Point | None) -> None:
+    def __init__(self, objective: "Objective", x: np.ndarray, point: SolvedModel | None) -> None:
         self._objective = objective
         self.x = x
         self.point = point
-        value = np.nan if point is None else objective.results.values(point).sum()
+        value = np.nan if point is None else point.values(objective.results).sum()
         self.solved = bool(np.isfinite(value))
         self.value = float(value) if self.solved else -np.inf
         # Trials with one signature have the same regimes, so no kink lies between them.
-        self.signature = b"" if point is None else point.position.signature
+        self.signature = b"" if point is None else point.signature
 
     @cached_property
     def _gradient(self) -> np.ndarray:
@@ -56,23 +56,23 @@ class Objective:
     def __init__(
         self,
         study: Study,
-        economy: Economy,
+        model: Model,
         results: Results,
         instruments: Instruments,
         bounds: tuple[np.ndarray, np.ndarray],
-        warm_start: Point,
+        warm_start: SolvedModel,
     ) -> None:
         self.study = study
-        self.economy = economy
+        self.model = model
         self.results = results
         self.instruments = instruments
         self._bounds = bounds
         self._warm_start = warm_start
         low, high = bounds
-        self.unit = np.minimum(instruments.mean(natural_units(study.base)), high - low)
+        self.unit = np.minimum(instruments.mean(study.base.key_sizes), high - low)
         self.low = low / self.unit
         self.high = high / self.unit
-        size = results.sizes(study.base).sum()
+        size = study.base.sizes(results).sum()
         self.value_noise = NOISE * size
         self.gradient_noise = _GRADIENT_NOISE * size
 
@@ -82,8 +82,8 @@ class Objective:
         return np.select([x <= self.low, x >= self.high], [low, high], x * self.unit)
 
     def start(self) -> Trial:
-        """The economy's own policy, brought within the bounds. It must have an equilibrium."""
-        policy = self.instruments.mean(self.economy._values())
+        """The model's own policy, brought within the bounds. It must have an equilibrium."""
+        policy = self.instruments.mean(self.model._values())
         x = np.clip(policy / self.unit, self.low, self.high)
         first = Trial(self, x, self._solve(x, "The starting policy"))
         if not first.solved:
@@ -112,7 +112,7 @@ class Objective:
         """Which coordinates a bound keeps from moving in `direction`."""
         return np.where(direction > 0, x >= self.high, x <= self.low)
 
-    def _solve(self, x: np.ndarray, what: str) -> Point:
-        changed = self.instruments.apply(self.economy, self.policy(x))
+    def _solve(self, x: np.ndarray, what: str) -> SolvedModel:
+        changed = self.instruments.apply(self.model, self.policy(x))
         self._warm_start = self.study.solve(changed, self._warm_start, what)
         return self._warm_start

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy.optimize
 
-from jaxeq._analysis.instruments import QUOTAS
 from jaxeq._policy.objective import Objective, Trial
 
 _PROBE_STEP = 1e-4
@@ -59,7 +58,7 @@ def _strictly_bound(objective: Objective, trial: Trial) -> np.ndarray:
     """The instruments that a bound clearly holds back. They need no probe, unless on a switch."""
     blocked = objective.blocked(trial.x, trial.gradient)
     clear_slope = abs(trial.gradient) * _PROBE_STEP > objective.value_noise
-    smooth = trial.point is not None and not trial.point.position.switch.any()
+    smooth = trial.point is not None and not trial.point.is_on_switch
     return blocked & clear_slope & smooth
 
 
@@ -88,7 +87,7 @@ def leave_plateau(
     ]
     if flat.sum() > 1:
         # One barrier can hide another, so the most open border is tried too.
-        is_quota = [label.split(":")[0] in QUOTAS for label in objective.instruments.labels]
+        is_quota = objective.instruments.is_quota
         moves.append((flat, np.where(is_quota, objective.high, objective.low)))
 
     has_effect = np.zeros(len(flat), bool)

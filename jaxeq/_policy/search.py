@@ -10,10 +10,10 @@ import pandas as pd
 from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import Instruments, bounded
-from jaxeq._analysis.results import Result, results_of
 from jaxeq._analysis.study import Study
-from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._errors import InputError
+from jaxeq._model.model import Model, require_model
+from jaxeq._model.results import ResultRequest, results_of
 from jaxeq._policy.objective import Objective
 from jaxeq._policy.optimality import LocalOptimum, find_local_optimum
 from jaxeq._policy.optimizer import run_optimizer
@@ -43,8 +43,8 @@ class PolicySearch(Finding):
 
 
 def search_policy(
-    economy: Economy,
-    objective: Result,
+    economy: Model,
+    objective: ResultRequest,
     instruments: Mapping[str, tuple[float, float]],
     *,
     optimizer: "optax.GradientTransformation | None" = None,
@@ -65,7 +65,7 @@ def search_policy(
         tolerance: How far an instrument may be from the optimum: as a rate, or as a share of
             the market for a quota.
     """
-    require_economy(economy, "search_policy")
+    require_model(economy, "search_policy")
     require_limits(tolerance, max_steps=max_steps)
     results = results_of(economy, objective)
     variables, low, high = policy_space(economy, instruments, together)
@@ -110,12 +110,12 @@ def search_policy(
     )
 
 
-def policy_space(economy: Economy, given: Any, together: bool) -> tuple[Instruments, Any, Any]:
+def policy_space(model: Model, given: Any, together: bool) -> tuple[Instruments, Any, Any]:
     """The instruments and their bounds, which the model must allow."""
-    variables, low, high = bounded(economy, given, together)
+    variables, low, high = bounded(model, given, together)
     for name, bound in (("lower", low), ("upper", high)):
         try:
-            variables.apply(economy, bound)
+            variables.apply(model, bound)
         except InputError as error:
             raise InputError(f"At the instruments' {name} bounds, {error}") from None
     return variables, low, high

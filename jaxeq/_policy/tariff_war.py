@@ -9,11 +9,11 @@ import pandas as pd
 
 from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
-from jaxeq._analysis.results import Result, results_of
 from jaxeq._analysis.study import Study
-from jaxeq._economy.economy import Economy, require_economy
 from jaxeq._errors import InputError, find
-from jaxeq._model.addresses import select
+from jaxeq._model.addresses import parts_of, select
+from jaxeq._model.model import Model, require_model
+from jaxeq._model.results import ResultRequest, results_of
 from jaxeq._policy.best_response import Player, Rounds, iterate_best_responses
 from jaxeq._policy.search import policy_space
 
@@ -40,9 +40,9 @@ class TariffWar(Finding):
 
 
 def tariff_war(
-    economy: Economy,
+    economy: Model,
     instruments: Mapping[str, tuple[float, float]],
-    objectives: Mapping[str, Result] | None = None,
+    objectives: Mapping[str, ResultRequest] | None = None,
     *,
     together: bool = False,
     max_rounds: int = 50,
@@ -58,7 +58,7 @@ def tariff_war(
         max_rounds: In a round, each country in turn plays its best response.
         tolerance: As for `search_policy`.
     """
-    require_economy(economy, "tariff_war")
+    require_model(economy, "tariff_war")
     require_limits(tolerance, max_rounds=max_rounds)
     players = _read_players(economy, instruments, objectives or {}, together)
     keys = {key for player in players for key in player.instruments.owners}
@@ -71,11 +71,9 @@ def tariff_war(
     return _tabulate(players, rounds, study.solves)
 
 
-def _read_players(
-    economy: Economy, instruments: Any, objectives: Any, together: bool
-) -> list[Player]:
-    policy_space(economy, instruments, together)  # Errors then quote the addresses as given.
-    by_country = _instruments_by_country(economy, instruments)
+def _read_players(model: Model, instruments: Any, objectives: Any, together: bool) -> list[Player]:
+    policy_space(model, instruments, together)  # Errors then quote the addresses as given.
+    by_country = _instruments_by_country(model, instruments)
     if len(by_country) < 2:
         raise InputError(
             "tariff_war: the instruments belong to one country. Name another's too, or use "
@@ -84,28 +82,37 @@ def _read_players(
     if not isinstance(objectives, Mapping):
         raise InputError("objectives: give a dictionary by country, as in {'A': 'welfare:A'}.")
     countries = list(by_country)
-    objective_of: dict[str, Result] = {country: f"welfare:{country}" for country in countries}
+    objective_of: dict[str, ResultRequest] = {
+        country: f"welfare:{country}" for country in countries
+    }
     for name, objective in objectives.items():
         country = countries[find(name, countries, "player", "objectives")]
         objective_of[country] = objective
     players = []
     for country, addresses in by_country.items():
-        variables, low, high = policy_space(economy, addresses, together)
-        results = results_of(economy, objective_of[country])
+        variables, low, high = policy_space(model, addresses, together)
+        results = results_of(model, objective_of[country])
         players.append(Player(country, results, variables, (low, high)))
     return players
 
 
-def _instruments_by_country(economy: Economy, instruments: Any) -> dict[str, dict[str, Any]]:
+def _instruments_by_country(model: Model, instruments: Any) -> dict[str, dict[str, Any]]:
     """Each address with its bounds, split into one for each country that it names."""
+    schema = model._schema
     by_country: dict[str, dict[str, Any]] = {}
     for address, bounds in instruments.items():
-        key, mask = select(economy, address)
-        other_parts = address.split(":")[2:]
-        for country, entries in zip(economy.countries, mask, strict=True):
+        name, mask = select(schema, address)
+        key = schema.keys[name]
+        if key.owner not in key.axes:
+            raise InputError(f"{address}: no one country sets {name}. Leave it out of the war.")
+        position = key.axes.index(key.owner)
+        parts = list(parts_of(address)[1:])
+        parts += ["*"] * (position + 1 - len(parts))
+        owners = schema.axes_of_key(name)[position].labels
+        for country, entries in zip(owners, np.moveaxis(mask, position, 0), strict=True):
             if entries.any():
-                own_address = ":".join([key, country, *other_parts])
-                by_country.setdefault(country, {})[own_address] = bounds
+                parts[position] = country
+                by_country.setdefault(country, {})[":".join([name, *parts])] = bounds
     return by_country
 
 

@@ -1,21 +1,24 @@
-"""`sweep`. It sits above `_sweeps`, which does the work, and `_files`, which has the tables."""
+"""`sweep`: many scenarios of any kind of model."""
 
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jaxeq._economy.economy import Economy
-from jaxeq._economy.parts import PerGood
+import numpy as np
+
+from jaxeq._arrays import PerName, is_traced
 from jaxeq._errors import InputError
-from jaxeq._function.model import Arguments, FunctionSubject
-from jaxeq._solve.markets.search import Method
+from jaxeq._model import kinds
+from jaxeq._model.model import Model, require_model
+from jaxeq._solve.methods import Method
 from jaxeq._solve.solve import method_of
-from jaxeq._sweeps.economies import EconomySubject
 from jaxeq._sweeps.running.job import Job
-from jaxeq._sweeps.running.outputs import Outputs, Wanted
+from jaxeq._sweeps.running.outputs import OutputRequest, Outputs
 from jaxeq._sweeps.running.run import Plan, run_in_memory, run_to_disk
+from jaxeq._sweeps.scenarios.arguments import Arguments
 from jaxeq._sweeps.scenarios.design import Design
+from jaxeq._sweeps.scenarios.inputs import KeySpace
 from jaxeq._sweeps.scenarios.table_file import read_scenario_table
 from jaxeq._sweeps.storage.results import Sweep
 from jaxeq._tables.writer import write_table
@@ -25,21 +28,21 @@ _SHEET = (1_048_575, 16_384)
 
 
 def sweep(
-    economy: Economy | Callable[..., Any],
+    economy: Model | Callable[..., Any],
     scenarios: Any,
-    outputs: Wanted = (),
+    outputs: OutputRequest = (),
     *,
     method: str | Method = "hybrid",
-    tolerance: PerGood = 1e-10,
+    tolerance: PerName = 1e-10,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
     client: Any = None,
     threads: int | None = None,
     chunk_size: int | None = None,
-    start: PerGood | None = None,
+    start: PerName | None = None,
     numeraire: int | str | None = None,
-    scale: PerGood | None = None,
+    scale: PerName | None = None,
 ) -> Sweep:
     """Solve many scenarios, on every core. One that fails raises nothing: check `converged`.
 
@@ -82,43 +85,50 @@ def sweep(
 
 
 def describe(
-    economy: Economy | Callable[..., Any],
+    economy: Model | Callable[..., Any],
     scenarios: Any,
-    outputs: Wanted = (),
+    outputs: OutputRequest = (),
     method: str | Method = "hybrid",
-    tolerance: PerGood = 1e-10,
+    tolerance: PerName = 1e-10,
     for_function: tuple[Any, Any, Any] = (None, None, None),
 ) -> tuple[Job, Design]:
     """Read and check everything about a sweep, without solving."""
-    if isinstance(economy, Economy):
+    if isinstance(economy, Model):
         if any(option is not None for option in for_function):
             raise InputError(
-                "sweep: start, numeraire and scale are for a function z(prices, args). An economy "
+                "sweep: start, numeraire and scale are for a function z(prices, args). A model "
                 "has its own, and its scenarios start from its base equilibrium."
             )
-        subject = EconomySubject(economy)
-        mix = list(map(_read, scenarios if isinstance(scenarios, list | tuple) else [scenarios]))
+        if is_traced(economy):
+            raise InputError("sweep: it cannot run under jit or grad. Use jax.vmap of `solve`.")
+        require_model(economy, "sweep")
+        model, axes = economy, tuple(axis.name for axis in economy._schema.axes)
+        given = scenarios if isinstance(scenarios, list | tuple) else [scenarios]
+        listed = [_read(one, axes) for one in given]
     elif callable(economy):
         arguments = Arguments(scenarios)
-        subject, mix = FunctionSubject(economy, arguments, *for_function), arguments.mix
+        values = {key: np.asarray(first, float) for key, first in arguments.first.items()}
+        model = kinds.function_model(economy, *for_function, values=values, build_args=arguments.of)
+        model._equations()  # A function that cannot be traced is refused before any work starts.
+        listed = arguments.scenarios
     else:
         raise InputError(
-            f"sweep: expected an Economy or a function z(prices, args), not {economy!r:.60}. Read "
-            "a model file with jaxeq.load first."
+            "sweep: expected a model such as an Economy, or a function z(prices, args), not "
+            f"{economy!r:.60}. Read a model file with jaxeq.load first."
         )
-    design = Design(subject, mix)
-    wanted = Outputs(subject, design.keys, [varied.name for varied in design.inputs], outputs)
-    return Job(subject, design, wanted, method_of(method), tolerance), design
+    design = Design(KeySpace(model), listed)
+    wanted = Outputs(model, design.keys, [varied.name for varied in design.inputs], outputs)
+    return Job(model, design, wanted, method_of(method), tolerance), design
 
 
-def _read(scenarios: Any) -> Any:
+def _read(scenarios: Any, axes: tuple[str, ...]) -> Any:
     """A DataFrame has a row for each change, or else a column for each address."""
     if isinstance(scenarios, str | os.PathLike):
-        return read_scenario_table(scenarios)
+        return read_scenario_table(scenarios, axes)
     if not hasattr(scenarios, "iloc") or scenarios.ndim != 2:
         return scenarios
     if any(str(name).strip().casefold() in ("instrument", "value") for name in scenarios.columns):
-        return read_scenario_table(scenarios)
+        return read_scenario_table(scenarios, axes)
     if not scenarios.columns.is_unique:
         raise InputError("sweep: two columns of the DataFrame have one name. Remove one.")
     return dict(scenarios.items())

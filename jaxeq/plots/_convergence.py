@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxeq._solve.solution import Solution
 from jaxeq.plots import _canvas as canvas
-from jaxeq.plots._runs import run_of
+from jaxeq.plots._histories import history_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def convergence(
 
     place = "plots.convergence"
     given = canvas.by_label(solutions, place)
-    runs = [run_of(found, name, place) for name, found in given.items()]
+    runs = [history_of(found, name, place) for name, found in given.items()]
     of_markets = all(isinstance(found, Solution) for found in given.values())
     goals = np.concatenate([run.goals for run in runs])
     finite = goals[np.isfinite(goals)]

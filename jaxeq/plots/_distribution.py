@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jaxeq._economy.economy import Economy
+from jaxeq._model.model import Model
 from jaxeq._sweeps.storage.results import Sweep
 from jaxeq.plots import _canvas as canvas
-from jaxeq.plots._scenarios import Scenarios
+from jaxeq.plots._sweep_data import SweepData
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -21,7 +21,7 @@ def distribution(
     result: str | Sequence[str] | None = None,
     *,
     top: int = 20,
-    economy: Economy | None = None,
+    economy: Model | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a histogram of one result, or a row of quantiles for each of several.
@@ -34,12 +34,12 @@ def distribution(
         top: The most rows to draw. Those whose quantiles reach furthest from zero are kept.
         economy: The economy that was swept, for units. A sweep in memory knows it.
     """
-    scenarios = Scenarios(results, economy, "plots.distribution")
-    canvas.require_count(top, scenarios.place)
-    columns = scenarios.columns(result)
-    shown = scenarios.measure(columns)
-    values = scenarios.numbers(columns) * shown.factor
-    notes, names = scenarios.notes(values), scenarios.names
+    data = SweepData(results, economy, "plots.distribution")
+    canvas.require_count(top, data.place)
+    columns = data.columns(result)
+    shown = data.axis_label(columns)
+    values = data.numbers(columns) * shown.factor
+    notes, names = data.notes(values), data.names
     groups = [] if names is None else list(dict.fromkeys(names))
     if len(columns) > 1:
         table = np.array([_quantiles(column) for column in values.T])
@@ -50,13 +50,13 @@ def distribution(
         ax = _draw_rows(ax, [shown.names[i] for i in kept], table[kept])
     elif 1 < len(groups) <= top:
         table = np.array([_quantiles(values[names == name, 0]) for name in groups])
-        failed = [int((~scenarios.solved[names == name]).sum()) for name in groups]
+        failed = [int((~data.solved[names == name]).sum()) for name in groups]
         rows = [f"{g} ({n:,} unsolved)" if n else g for g, n in zip(groups, failed, strict=True)]
         ax = _draw_rows(ax, rows, table)
     else:
         ax = _draw_histogram(ax, values[np.isfinite(values)])
     canvas.label(ax.xaxis, shown.label)
-    canvas.footnote(ax, notes, not scenarios.solved.all())
+    canvas.footnote(ax, notes, not data.solved.all())
     return ax
 
 

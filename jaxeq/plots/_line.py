@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from jaxeq._economy.economy import Economy
 from jaxeq._errors import InputError
+from jaxeq._model.model import Model
 from jaxeq._sweeps.storage.results import Sweep
 from jaxeq.plots import _canvas as canvas
 from jaxeq.plots._regimes import Crossing, crossings
-from jaxeq.plots._scenarios import Scenarios, spread
+from jaxeq.plots._sweep_data import SweepData, spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +28,7 @@ def line(
     *,
     x: str | None = None,
     switches: bool = True,
-    economy: Economy | None = None,
+    economy: Model | None = None,
     ax: "Axes | None" = None,
 ) -> "Axes":
     """Draw a price or an output against the input that a sweep varies.
@@ -41,27 +41,27 @@ def line(
         switches: Mark where a country starts or stops trading a good, or a quota binds.
         economy: The economy that was swept, for units and switches. A sweep in memory knows it.
     """
-    scenarios = Scenarios(results, economy, "plots.line")
-    columns, x = scenarios.columns(result), _abscissa(scenarios, x)
-    across, up = scenarios.measure([x]), scenarios.measure(columns)
-    at, values = scenarios.inputs[x] * across.factor, scenarios.numbers(columns) * up.factor
+    data = SweepData(results, economy, "plots.line")
+    columns, x = data.columns(result), _abscissa(data, x)
+    across, up = data.axis_label([x]), data.axis_label(columns)
+    at, values = data.inputs[x] * across.factor, data.numbers(columns) * up.factor
     rows = np.argsort(at, kind="stable")
     rows = rows[np.isfinite(at[rows])]
-    notes, crossed = scenarios.notes(values), []
+    notes, crossed = data.notes(values), []
     if off := len(at) - len(rows):
         notes.append(f"Off the axis: {canvas.counted(off, 'scenario')} with no finite input.")
-    if others := len(scenarios.varying) - 1:
+    if others := len(data.varying) - 1:
         notes.append(f"Moving with this input: {canvas.counted(others, 'other')}.")
-    if switches and scenarios.economy is not None:
-        crossed = crossings(scenarios, scenarios.economy, rows[scenarios.solved[rows]])
+    if switches and data.has_regimes and data.model is not None:
+        crossed = crossings(data, data.model, rows[data.solved[rows]])
         notes.append("Grey marks where regimes switch." if crossed else "No regime switches seen.")
-    elif switches and scenarios.of_economy:
+    elif switches and data.has_regimes:
         notes.append("Regime switches are not marked: the sweep's economy was not given.")
 
     ax = canvas.axes_for(ax)
     entries = _draw_lines(ax, at[rows], values[rows], up.names)
     entries += _mark_switches(ax, at, crossed)
-    if len(failed := rows[~scenarios.solved[rows]]):
+    if len(failed := rows[~data.solved[rows]]):
         along = {"transform": ax.get_xaxis_transform(), "clip_on": False}
         (marks,) = ax.plot(at[failed], np.zeros(len(failed)), "kx", zorder=5, **along)
         entries.append((marks, f"{len(failed):,} unsolved"))
@@ -70,19 +70,19 @@ def line(
     canvas.label(ax.yaxis, up.label, 50)
     beside = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     canvas.legend(ax, entries, **(beside if len(entries) > _INSIDE else {}))
-    canvas.footnote(ax, notes, not scenarios.solved.all())
+    canvas.footnote(ax, notes, not data.solved.all())
     return ax
 
 
-def _abscissa(scenarios: Scenarios, x: str | None) -> str:
+def _abscissa(data: SweepData, x: str | None) -> str:
     """Joining the scenarios only means something if they lie along one path."""
-    if not scenarios.varying:
+    if not data.varying:
         raise InputError("plots.line: no input varies in this sweep. Sweep two or more values.")
-    x = scenarios.varying[0] if x is None else scenarios.input(x)
-    order = np.argsort(scenarios.inputs[x], kind="stable")
-    along = scenarios.inputs[x][order]
-    for name in scenarios.varying:
-        values = scenarios.inputs[name][order]
+    x = data.varying[0] if x is None else data.input(x)
+    order = np.argsort(data.inputs[x], kind="stable")
+    along = data.inputs[x][order]
+    for name in data.varying:
+        values = data.inputs[name][order]
         rises, falls = values[1:] > values[:-1], values[1:] < values[:-1]
         if (rises.any() and falls.any()) or ((rises | falls) & (along[1:] == along[:-1])).any():
             raise InputError(

@@ -1,4 +1,4 @@
-"""Where, along a sweep, a country's trade in a good passes from one regime to another."""
+"""Where, along a sweep, the equilibrium passes from one regime to another."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -6,16 +6,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxeq._economy.economy import Economy
-from jaxeq._economy.equations.allocation import allocate_model
-from jaxeq._economy.equations.border import Regime
-from jaxeq._economy.equations.parameters import arrays_of_economy
-from jaxeq._economy.staircase import REGIME_NAMES, STEPS, position_of
 from jaxeq._errors import InputError
 from jaxeq._model.addresses import select
-from jaxeq.plots._scenarios import Scenarios
+from jaxeq._model.equations import Equilibrium
+from jaxeq._model.model import Model
+from jaxeq._model.regimes import UNUSED, Regimes, headings_of
+from jaxeq._solve.outcomes import equilibrium_at
+from jaxeq._solve.solve import problem_of, solve_problem
+from jaxeq.plots._sweep_data import SweepData
 
-_AROUND_ZERO = {Regime.EXPORTING, Regime.NO_TRADE, Regime.IMPORTING}
+_AGREEMENT = 1e-5  # Between a sweep's headline result and that of the scenario solved again.
 
 
 class Crossing(NamedTuple):
@@ -26,61 +26,68 @@ class Crossing(NamedTuple):
     switches: list[str]
 
 
-class _State(NamedTuple):
-    regime: np.ndarray
-    in_use: np.ndarray
-    balanced: np.ndarray  # No trade and no gap between the steps, so rounding picked the regime.
-    heights: np.ndarray  # [regimes, countries, goods]: domestic over desired price; NaN off a step.
-
-
-def crossings(scenarios: Scenarios, economy: Economy, rows: np.ndarray) -> list[Crossing]:
+def crossings(data: SweepData, model: Model, rows: np.ndarray) -> list[Crossing]:
     """`rows` are solved scenarios, in their order along the axis."""
-    found, last = [], None
-    for i, state in enumerate(_states(scenarios, economy, rows)):
-        if last is not None and (switches := _switches(economy, last, state)):
+    found, previous = [], None
+    for i, regimes in enumerate(_regimes(data, model, rows)):
+        if previous is not None and (switches := _switches(previous, regimes)):
             found.append(Crossing(rows[i - 1], rows[i], switches))
-        last = state
+        previous = regimes
     return found
 
 
-def _switches(economy: Economy, old: _State, new: _State) -> list[str]:
+def _switches(before: tuple[Regimes, ...], after: tuple[Regimes, ...]) -> list[str]:
     words = []
-    for c, g in np.argwhere((old.regime != new.regime) & old.in_use & new.in_use):
-        a, b = int(old.regime[c, g]), int(new.regime[c, g])
-        if (old.balanced[c, g] or new.balanced[c, g]) and {a, b} <= _AROUND_ZERO:
-            continue
-        # Trade that changes direction under one price passes no corner.
-        if not all(at.heights[a, c, g] == at.heights[b, c, g] for at in (old, new)):
-            change = f"{REGIME_NAMES[a]} \N{RIGHTWARDS ARROW} {REGIME_NAMES[b]}".replace("_", " ")
-            words.append(f"{economy.countries[c]}, {economy.goods[g]}: {change}")
+    for old, new in zip(before, after, strict=True):
+        alike_before, alike_after = (
+            x.pieces(old.regime) == x.pieces(new.regime) for x in (old, new)
+        )
+        # Trade that changes direction under one price passes no corner. And at a tie, rounding
+        # picks the regime.
+        smooth = alike_before & alike_after | alike_before & old.tie | alike_after & new.tie
+        crossed = ~smooth & (old.piece != UNUSED) & (new.piece != UNUSED)
+        for *place, first, second in old.rows(crossed, old.regime, new.regime, headings_of([old])):
+            change = f"{first} \N{RIGHTWARDS ARROW} {second}".replace("_", " ")
+            words.append(f"{', '.join(place)}: {change}")
     return words
 
 
-def _states(scenarios: Scenarios, base: Economy, rows: np.ndarray) -> Iterator[_State]:
-    """A sweep keeps no regimes, so each scenario is rebuilt and allocated at its prices."""
-    results, inputs = scenarios.results, scenarios.inputs
-    selections = {name: select(base, name) for name in inputs}
+def _regimes(data: SweepData, base: Model, rows: np.ndarray) -> Iterator[tuple[Regimes, ...]]:
+    """A sweep keeps no regimes, so each scenario is rebuilt."""
+    inputs, values = data.inputs, base._values()
+    selections = {name: select(base._schema, name) for name in inputs}
     # The narrower address wins, as in the sweep.
     order = sorted(inputs, key=lambda name: -selections[name].mask.sum())
     keys = {selection.key for selection in selections.values()}
-    start, residuals = base._values(), results.residual
+    residuals = data.results.residual
+    unknowns = base._start(None)
     for row in rows:
-        arrays = {key: start[key].copy() for key in keys}
+        arrays = {key: values[key].copy() for key in keys}
         for name in order:
             if not np.isnan(inputs[name][row]):
                 arrays[selections[name].key][selections[name].mask] = inputs[name][row]
-        economy = base._replace(arrays)
-        found = jax.device_get(
-            allocate_model(arrays_of_economy(economy, keys), results.prices[row])
+        model = base._replace(arrays)
+        at, mismatch = _recover(
+            model, keys, data.results.prices[row], float(residuals[row]), unknowns
         )
-        supply = np.maximum(found.output, 0).sum((0, 1))
-        if not (found.net_imports.sum(0) <= (1.01 * residuals[row] + 1e-8) * supply).all():
+        if mismatch:
             raise InputError(
-                f"{scenarios.place}: the sweep's prices do not clear this economy's markets. Give "
-                "the economy that was swept, with the same policy, or set switches=False."
+                f"{data.place}: the sweep's {mismatch}. Give the economy that was swept, with the "
+                "same policy, or set switches=False."
             )
-        key = start | arrays
-        heights = np.full((len(REGIME_NAMES), *found.regime.shape), np.nan)
-        heights[list(STEPS)] = -key["export_tax"], key["import_tariff"], key["over_quota_tariff"]
-        at = position_of(economy, found)
-        yield _State(found.regime, at.piece >= 0, at.tie & at.no_trade, 1 + heights)
+        unknowns = at.unknowns
+        yield model._regimes(at)
+
+
+def _recover(
+    model: Model, keys: set[str], headline: np.ndarray, residual: float, start: np.ndarray
+) -> tuple[Equilibrium, str | None]:
+    """The equilibrium that has this headline result, or else why there is none."""
+    problem = problem_of(model, "hybrid", 1e-10, varying=keys)
+    if problem.equations.headline_is_unknowns:
+        at = equilibrium_at(problem.equations, headline)
+        return at, model._mismatch(at, residual)
+    solved = jax.device_get(solve_problem(problem, start))
+    at = equilibrium_at(problem.equations, solved.search.unknowns)
+    agrees = np.allclose(solved.headline, headline, rtol=_AGREEMENT + 1e3 * residual)
+    return at, None if agrees else "figures are not this model's"

@@ -1,6 +1,5 @@
 """The instruments that move a result most."""
 
-import re
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,8 +10,6 @@ from jaxeq.plots import _canvas as canvas
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_WELFARE = re.compile(r"\s*(\S+ \* )?welfare(_share)?(:|$)", re.IGNORECASE)
 
 
 def sensitivities(found: Sensitivities, *, top: int = 15, ax: "Axes | None" = None) -> "Axes":
@@ -27,7 +24,7 @@ def sensitivities(found: Sensitivities, *, top: int = 15, ax: "Axes | None" = No
     cut = len(table) < len(found.table)
     notes = [f"The {len(table)} largest of {len(found.table):,} instruments." if cut else ""]
     if np.isfinite(values).all():
-        unit = "% of income" if _WELFARE.match(found.result) else "%"
+        unit = "% of income" if found._is_gain else "%"
         title = f"Change in {found.result} ({unit}) for 1% more of the instrument"
         notes.append("For a rate, 1% more is the rise that moves the taxed price by 1%.")
     else:

@@ -10,7 +10,7 @@ from jaxeq._arrays import as_floats
 from jaxeq._errors import InputError
 from jaxeq._solve.solution import Solution
 from jaxeq.plots import _canvas as canvas
-from jaxeq.plots._runs import run_of
+from jaxeq.plots._histories import history_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,7 +67,7 @@ def simplex(
 
 def _read(path: Any, name: str) -> tuple[np.ndarray, str]:
     if isinstance(path, Solution):
-        _, prices, name = run_of(path, name, _PLACE)
+        _, prices, name = history_of(path, name, _PLACE)
     else:
         prices = np.asarray(as_floats(path, _PLACE))
     if prices.ndim != 2 or prices.shape[1] != 3 or not len(prices):

@@ -6,7 +6,12 @@ from analysed import FAMINE, FARMS, PAIR, allocation, pair_with_tariff
 from pytest import approx
 
 import jaxeq
-from jaxeq._economy.tables.summary import print_comparison
+from jaxeq._cli.printing import print_sections
+from jaxeq._economy.tables.summary import comparison_summary
+
+
+def print_comparison(comparison, full=False):
+    print_sections(comparison_summary(comparison, full))
 
 
 def test_a_tariff_matches_the_closed_form():

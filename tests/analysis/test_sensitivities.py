@@ -16,7 +16,7 @@ def outcomes(economy, base):
 
 
 def moved(economy, address, change):
-    key, mask = select(economy, address)
+    key, mask = select(economy._schema, address)
     return economy.with_policy({key: np.asarray(getattr(economy, key)) + change * mask})
 
 
@@ -76,6 +76,13 @@ def test_a_step_of_zero_height_is_no_switch_and_its_tariff_does_nothing():
     found = jaxeq.sensitivities(economy, "domestic_price:A:y", ["import_tariff", "export_tax"])
     assert found.switches.empty
     assert (found.table["derivative"] == 0).all()
+
+
+def test_a_sweep_gives_the_same_slope_where_nothing_is_traded():
+    economy = PAIR.with_policy({"endowment": 0.5})
+    outputs = [f"domestic_price:A:y wrt {rate}:A:y" for rate in ("import_tariff", "export_tax")]
+    results = jaxeq.sweep(economy, {"harvest": [1.0]}, outputs)
+    assert [results[name].item() for name in outputs] == approx([0, 0], abs=1e-12)
 
 
 def test_a_good_that_is_only_just_free():

@@ -11,8 +11,7 @@ from planted import every_regime, plant
 
 import jaxeq
 from jaxeq import Country, Economy, IncomeClass, Regime
-from jaxeq._economy.equations.parameters import arrays_of_economy
-from jaxeq._solve.markets.markets import EconomyMarkets, imbalance
+from jaxeq._solve.markets.excess_demand import imbalance
 
 PLANTED = every_regime()
 NAMES = np.array([regime.name.lower() for regime in Regime])
@@ -75,13 +74,13 @@ def test_at_a_switch_the_jacobian_is_one_sides(nudge):
 @pytest.mark.parametrize("case", ["general", "klm-test4"])
 def test_the_solvers_low_rank_jacobian_is_that_of_autodiff(case):
     economy = PLANTED.economy if case == "general" else jaxeq.load(case)
-    markets = EconomyMarkets(arrays_of_economy(economy))
+    markets = economy._equations()
 
     @jax.jit
     def both(logs):
         def measure(logs):
             prices = markets.normalise(jnp.exp(logs))
-            balance = markets(prices)
+            balance = markets.balance(prices)
             return imbalance(balance.excess, balance.scale), (prices, balance)
 
         expected, (prices, balance) = jax.jacfwd(measure, has_aux=True)(logs)

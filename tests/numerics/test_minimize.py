@@ -9,7 +9,7 @@ import jaxeq
 from benchmarks.nonsmooth import PROBLEMS
 from jaxeq._numerics.bundle import BundleSolver
 from jaxeq._numerics.loop import Evaluation, iterate
-from jaxeq._numerics.minimax import best_move
+from jaxeq._numerics.minimax import solve_subproblem
 from jaxeq._numerics.one_piece import one_piece
 from jaxeq._numerics.scales import Scales
 
@@ -125,7 +125,9 @@ def test_aggregation_lets_a_bundle_of_four_solve_five_variables():
 def test_the_minimax_subproblem_against_closed_forms():
     values, jacobian = jnp.array([3.0, -3, 4, -4]), jnp.array([[1.0, 0], [-1, 0], [0, 1], [0, -1]])
     metric = 1e3 * jnp.eye(2)
-    solve = jax.jit(lambda reach: metric @ best_move(values, jacobian, metric, reach).scaled)
+    solve = jax.jit(
+        lambda radius: metric @ solve_subproblem(values, jacobian, metric, radius).scaled_step
+    )
     np.testing.assert_allclose(solve(9.0), [-3, -4], atol=1e-8)
     short = solve(2.0)
     assert 1.8 <= np.linalg.norm(short) <= 2

@@ -9,10 +9,10 @@ import pytest
 from planted import every_regime
 
 import jaxeq
-from jaxeq._economy.keys import PARAMETERS
+from jaxeq._economy.keys import KEYS as DESCRIBED
 
 PLANTED = every_regime()
-KEYS = list(PARAMETERS)
+KEYS = list(DESCRIBED)
 
 
 def direction(key):

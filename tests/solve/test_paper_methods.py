@@ -13,7 +13,8 @@ from benchmarks import paper_tables
 from jaxeq import goals
 from jaxeq._solve.markets.markets import MarketBalance
 from jaxeq._solve.markets.paper_methods import _scaled
-from jaxeq._solve.solve import markets_of, problem_of
+from jaxeq._solve.markets.search import PriceSearch
+from jaxeq._solve.solve import as_model, problem_of
 
 ANSWERS = json.loads((Path(__file__).parents[1] / "cases" / "answers.json").read_text())
 EXCESS, PRICES = np.array([3.0, 1, -2]), np.array([0.25, 0.25, 0.5])
@@ -40,10 +41,11 @@ def test_goals_by_hand():
     ],
 )
 def test_scalings_by_hand(scaling, expected):
-    markets, names, _ = markets_of(jnp.negative, PRICES)
-    problem = problem_of(markets, names, jaxeq.Bundle(), 0.1, "excess")
+    model = as_model(jnp.negative, PRICES, None, None, None)
+    problem = problem_of(model, jaxeq.Bundle(), 0.1, "excess")
+    search = PriceSearch(problem.equations, problem.stopping, False)
     balance = MarketBalance(EXCESS, np.array([10.0, 20, 10]), np.array([3.0, 3, 0]), True)
-    np.testing.assert_allclose(_scaled(scaling, problem, PRICES, PRICES[::-1], balance), expected)
+    np.testing.assert_allclose(_scaled(scaling, search, PRICES, PRICES[::-1], balance), expected)
 
 
 def test_barrier_and_projection_by_hand():

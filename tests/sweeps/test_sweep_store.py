@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from tariff_war import S, T, consumption_of_a, prices
+from tariff_war import S, T, consumption_of_a, prices, welfare_of_a
 
 import jaxeq
 from jaxeq._sweeps.running.run import _fingerprints
@@ -70,6 +70,18 @@ def test_format_1_is_still_recognised_as_the_same_sweep(tmp_path):
     scenarios, before = [table, jaxeq.grid({"import_tariff:B:*": [0.2, -2]})], files(folder)
     assert len(jaxeq.sweep(WAR, scenarios, "net_imports", out=folder)) == 4
     assert files(folder) == before
+
+
+def test_a_sweep_that_the_first_release_left_half_finished_resumes(tmp_path):
+    folder = shutil.copytree(STORED / "format-1-half-finished", tmp_path / "copy")
+    scenarios, before = jaxeq.draws({T: (0, 1), S: (0, 1)}, 8), files(folder)
+    assert len(jaxeq.open_sweep(folder, partial=True)) == 4
+    results = jaxeq.sweep(WAR, scenarios, ["welfare", "output:A", f"price wrt {T}"], out=folder)
+    assert before.items() < files(folder).items()
+    assert_each_once(folder, scenarios)
+    t, s = results[T], results[S]
+    assert_allclose(results["welfare:A"], welfare_of_a(t, s), rtol=1e-7)
+    assert_allclose(results[f"price wrt {T}"], prices(t + 1e-20j, s).imag / 1e-20, rtol=1e-7)
 
 
 def test_a_newer_or_damaged_store_is_refused(tmp_path):

@@ -12,14 +12,12 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._analysis.arguments import require_limits
-from jaxeq._analysis.attribution.path import Path, PathPoint
+from jaxeq._analysis.attribution.path import Path
 from jaxeq._analysis.attribution.quadrature import Integral, integrate
 from jaxeq._analysis.finding import Finding, Unanswered
-from jaxeq._analysis.results import Result, results_of
-from jaxeq._economy.economy import Economy, require_economy
-from jaxeq._economy.staircase import REGIME_NAMES
-
-_SWITCH_COLUMNS = ["applied", "country", "good", "from", "to"]
+from jaxeq._model.model import Model, require_model
+from jaxeq._model.regimes import changes_of_piece, headings_of
+from jaxeq._model.results import ResultRequest, results_of
 
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
@@ -40,9 +38,9 @@ class Attribution(Finding):
 
 
 def attribute(
-    economy: Economy,
+    economy: Model,
     shocks: Mapping[str, Any],
-    results: Result = "price",
+    results: ResultRequest = "price",
     *,
     tolerance: float = 1e-7,
     max_solves: int = 2000,
@@ -57,12 +55,12 @@ def attribute(
         tolerance: The error allowed, as a share of the sum of the subtotals' sizes.
         max_solves: Refinement stops after this many equilibria.
     """
-    require_economy(economy, "attribute")
+    require_model(economy, "attribute")
     require_limits(tolerance, max_solves=max_solves)
     wanted = results_of(economy, results)
     try:
         path = Path(economy, shocks, wanted.needs_base)
-        total = wanted.values(path.last.point) - wanted.values(path.first.point)
+        total = path.last.point.values(wanted) - path.first.point.values(wanted)
         integral = integrate(path, wanted, tolerance, max_solves)
     except Unanswered as failure:
         return Attribution(failure.status, failure.message)
@@ -73,12 +71,16 @@ def attribute(
     columns |= {"remainder": remainder, "total": total}
     switches = []
     for before, after in integral.splits:
-        switches += _switches_between(economy, before, after)
+        # A switch at either end of the path is not crossed.
+        if before.t > 0 and after.t < 1:
+            crossed = changes_of_piece(before.point.regimes, after.point.regimes)
+            switches += [(after.t, *row) for row in crossed]
+    headings = ["applied", *headings_of(path.first.point.regimes), "from", "to"]
     return Attribution(
         status,
         message,
         table=pd.DataFrame(columns, pd.Index(wanted.labels, name="result")),
-        switches=pd.DataFrame(sorted(switches), columns=pd.Index(_SWITCH_COLUMNS)),
+        switches=pd.DataFrame(sorted(switches), columns=pd.Index(headings)),
         solves=path.study.solves,
     )
 
@@ -92,22 +94,3 @@ def _status(integral: Integral, remainder: np.ndarray) -> tuple[str, str]:
             "the remainder. The economy may have several equilibria."
         )
     return "converged", "The parts add up to the total."
-
-
-def _switches_between(
-    economy: Economy, before: PathPoint, after: PathPoint
-) -> list[tuple[Any, ...]]:
-    """Rows of the table of switches."""
-    # A switch at either end of the path is not crossed.
-    if before.t == 0 or after.t == 1:
-        return []
-    old = before.point.position
-    new = after.point.position
-    rows = []
-    for c, g in np.argwhere(old.piece != new.piece):
-        old_regime, new_regime = REGIME_NAMES[[old.regime[c, g], new.regime[c, g]]]
-        rows.append((after.t, economy.countries[c], economy.goods[g], old_regime, new_regime))
-    for g in np.flatnonzero(old.free != new.free):
-        old_regime, new_regime = ("free", "priced") if old.free[g] else ("priced", "free")
-        rows.append((after.t, "*", economy.goods[g], old_regime, new_regime))
-    return rows

@@ -13,8 +13,8 @@ import scipy.optimize
 
 from jaxeq._analysis.attribution.path import Path, PathPoint
 from jaxeq._analysis.finding import Unanswered
-from jaxeq._analysis.results import Results
 from jaxeq._analysis.study import NOISE, SINGULAR
+from jaxeq._model.results import Results
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(5)
 # Applied to the slopes at the nodes, it gives the last term of their Legendre series.
@@ -41,7 +41,7 @@ class _Interval(NamedTuple):
 
 
 def integrate(path: Path, results: Results, tolerance: float, max_solves: int) -> Integral:
-    sizes = np.maximum(results.sizes(path.first.point), results.sizes(path.last.point))
+    sizes = np.maximum(path.first.point.sizes(results), path.last.point.sizes(results))
     rounding_error = NOISE * sizes + _TINY
     intervals = [_gauss_legendre(path, results, path.first, path.last)]
     splits = []
@@ -71,7 +71,7 @@ def _gauss_legendre(path: Path, results: Results, start: PathPoint, end: PathPoi
     slopes = np.array([_slopes(path, results, node) for node in points[1:]])
     subtotals = half_width * np.tensordot(_WEIGHTS, slopes, 1)
 
-    change = results.values(end.point) - results.values(start.point)
+    change = end.point.values(results) - start.point.values(results)
     error_of_sum = abs(change - subtotals.sum(1))
     # Errors in the parts could cancel in their sum. If a series falls geometrically, as a smooth
     # slope's does, the square of its last term's share bounds what the rule leaves out.

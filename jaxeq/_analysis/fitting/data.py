@@ -7,49 +7,47 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._analysis.instruments import Instruments
-from jaxeq._analysis.results import KINDS, Named
-from jaxeq._analysis.study import Point
-from jaxeq._economy.economy import Economy
-from jaxeq._economy.keys import PARAMETERS
+from jaxeq._analysis.study import SolvedModel
 from jaxeq._errors import InputError, find
 from jaxeq._model.addresses import select
+from jaxeq._model.model import Model
+from jaxeq._model.results import Results, named_results
 
 _NEGLIGIBLE = 1e-9  # Observations below this share of their market count as zero.
 
 
 class DataRow(NamedTuple):
-    """One row of the data: the economy under its policies and harvests, and what was observed."""
+    """One row of the data: the model under its policies and harvests, and what was observed."""
 
     name: Any
-    economy: Economy
-    results: Named
+    model: Model
+    results: Results
     observed: np.ndarray
 
 
-def read_data(
-    economy: Economy, parameters: Instruments, data: Any
-) -> tuple[list[DataRow], set[str]]:
+def read_data(model: Model, parameters: Instruments, data: Any) -> tuple[list[DataRow], set[str]]:
     """The rows that observe something, and the keys that the fit or the data will vary."""
     table = _as_table(data)
     varying_keys = set(parameters.owners)
     result_labels: dict[Any, str] = {}  # By column. The other columns set conditions.
-    known_names = (*KINDS, *PARAMETERS)
+    schema = model._schema
+    known_names = (*schema.results, *schema.keys)
     for column in table.columns:
         first_part = str(column).split(":")[0]
         name = known_names[find(first_part, known_names, "result or key", f"data, {column}")]
         if table[column].dtype.kind not in "fiu":
             raise InputError(f"data, {column}: holds something other than numbers. Remove it.")
-        if name in PARAMETERS:
-            _require_not_fitted(economy, parameters, name, column)
+        if name in schema.keys:
+            _require_not_fitted(model, parameters, name, column)
             varying_keys.add(name)
             continue
-        result_labels[column] = _result_label(economy, column, result_labels)
+        result_labels[column] = _result_label(model, column, result_labels)
         if np.isinf(table[column]).any():
             raise InputError(f"data, {column}: holds an infinite value. Leave that cell empty.")
 
     rows = []
     for row_name, cells in zip(table.index.tolist(), table.to_dict("records"), strict=True):
-        row = _read_row(economy, row_name, cells, result_labels)
+        row = _read_row(model, row_name, cells, result_labels)
         if row is not None:
             rows.append(row)
     if not rows:
@@ -67,16 +65,16 @@ def _as_table(data: Any) -> pd.DataFrame:
     return table
 
 
-def _require_not_fitted(economy: Economy, parameters: Instruments, key: str, column: Any) -> None:
+def _require_not_fitted(model: Model, parameters: Instruments, key: str, column: Any) -> None:
     if key not in parameters.owners:
         return
     is_fitted = parameters.owners[key] >= 0
-    if is_fitted[select(economy, column).mask].any():
+    if is_fitted[select(model._schema, column).mask].any():
         raise InputError(f"data, {column}: is also being fitted. Remove one of the two.")
 
 
-def _result_label(economy: Economy, column: Any, earlier: dict[Any, str]) -> str:
-    result = Named(economy, column)
+def _result_label(model: Model, column: Any, earlier: dict[Any, str]) -> str:
+    result = named_results(model._schema, column)
     if len(result.labels) != 1 or result.needs_base or result.labels[0] in earlier.values():
         raise InputError(
             f"data, {column}: a column must be one observable result, given once, such as "
@@ -86,7 +84,7 @@ def _result_label(economy: Economy, column: Any, earlier: dict[Any, str]) -> str
 
 
 def _read_row(
-    economy: Economy, name: Any, cells: dict[Any, Any], result_labels: dict[Any, str]
+    model: Model, name: Any, cells: dict[Any, Any], result_labels: dict[Any, str]
 ) -> DataRow | None:
     """None if the row observes nothing. Its conditions are checked even so."""
     conditions, observations = {}, {}
@@ -98,25 +96,27 @@ def _read_row(
         else:
             conditions[column] = value
     try:
-        changed = economy.with_policy(conditions)
+        changed = model.with_policy(conditions)
     except InputError as error:
         raise InputError(f"data, row {name}: {error}") from None
     if not observations:
         return None
     observed = np.array(list(observations.values()), float)
-    return DataRow(name, changed, Named(economy, list(observations)), observed)
+    return DataRow(name, changed, named_results(model._schema, list(observations)), observed)
 
 
-def error_scales(base: Point, labels: list[str], observed: np.ndarray, given: Any) -> np.ndarray:
+def error_scales(
+    base: SolvedModel, labels: list[str], observed: np.ndarray, given: Any
+) -> np.ndarray:
     """What each observation's error is divided by: as `given`, or its result's root mean square."""
     names, result_ids = np.unique(labels, return_inverse=True)
     root_mean_square = np.sqrt(np.bincount(result_ids, observed**2) / np.bincount(result_ids))
     # A result that was always 0, such as banned trade, is set against its market instead.
-    market_sizes = Named(base.economy, names.tolist()).sizes(base)
+    market_sizes = base.sizes(named_results(base.model._schema, names.tolist()))
     fallback = np.where(market_sizes > 0, market_sizes, 1.0)
     scales = np.where(root_mean_square > _NEGLIGIBLE * market_sizes, root_mean_square, fallback)
     for name, scale in given.items():
         if not (isinstance(scale, numbers.Real) and 0 < float(scale) < np.inf):
             raise InputError(f"scales, {name}: {scale!r} is not a positive number. Give one.")
-        scales[np.isin(names, Named(base.economy, name).labels)] = scale
+        scales[np.isin(names, named_results(base.model._schema, name).labels)] = scale
     return scales[result_ids]

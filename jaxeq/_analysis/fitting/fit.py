@@ -11,10 +11,10 @@ from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.fitting.data import DataRow, error_scales, read_data
 from jaxeq._analysis.fitting.diagnostics import diagnose, status_of_fit
-from jaxeq._analysis.instruments import Instruments, bounded, natural_units
-from jaxeq._analysis.study import SINGULAR, Point, Study
-from jaxeq._economy.economy import Economy, require_economy
+from jaxeq._analysis.instruments import Instruments, bounded
+from jaxeq._analysis.study import SINGULAR, SolvedModel, Study
 from jaxeq._errors import InputError
+from jaxeq._model.model import Model, require_model
 
 _GRADIENT_TOLERANCE = 1e-15  # So small that `tolerance` decides when the fit ends.
 
@@ -42,7 +42,7 @@ class Fit(Finding):
 
 
 def fit(
-    economy: Economy,
+    economy: Model,
     parameters: Mapping[str, tuple[float, float]],
     data: "pd.DataFrame | Sequence[Mapping[str, float]]",
     *,
@@ -63,7 +63,7 @@ def fit(
         max_steps: Trials of the parameters; each solves every row.
         tolerance: The fit ends when a step changes the parameters or the error by this share.
     """
-    require_economy(economy, "fit")
+    require_model(economy, "fit")
     require_limits(tolerance, max_steps=max_steps)
     variables, low, high = bounded(economy, parameters, together)
     start = np.clip(variables.mean(economy._values()), low, high)
@@ -76,7 +76,7 @@ def fit(
         scale = error_scales(study.base, result_labels, observed, scales or {})
         errors = _ScaledErrors(study, variables, rows, observed, scale)
         errors.solve(start)  # A row with no equilibrium here ends the fit, with its own message.
-        unit = np.minimum(variables.mean(natural_units(study.base)), high - low)
+        unit = np.minimum(variables.mean(study.base.key_sizes), high - low)
         solution = scipy.optimize.least_squares(
             errors,
             start,
@@ -127,17 +127,17 @@ class _ScaledErrors:
     observed: np.ndarray
     scale: np.ndarray
     _last_x: np.ndarray | None = None
-    _last_points: Sequence[Point] = ()
+    _last_points: Sequence[SolvedModel] = ()
 
-    def solve(self, x: np.ndarray) -> Sequence[Point]:
+    def solve(self, x: np.ndarray) -> Sequence[SolvedModel]:
         """Each row's equilibrium."""
         if self._last_x is not None and np.array_equal(x, self._last_x):
             return self._last_points
         warm_starts = self._last_points or [self.study.base] * len(self.rows)
         points = []
         for row, warm_start in zip(self.rows, warm_starts, strict=True):
-            economy = self.variables.apply(row.economy, x)
-            points.append(self.study.solve(economy, warm_start, f"Row {row.name} of the data"))
+            model = self.variables.apply(row.model, x)
+            points.append(self.study.solve(model, warm_start, f"Row {row.name} of the data"))
         self._last_x = x.copy()
         self._last_points = points
         return points
@@ -145,7 +145,7 @@ class _ScaledErrors:
     def __call__(self, x: np.ndarray) -> np.ndarray:
         try:
             solved = zip(self.rows, self.solve(x), strict=True)
-            fitted = np.concatenate([row.results.values(point) for row, point in solved])
+            fitted = np.concatenate([point.values(row.results) for row, point in solved])
         except (Unanswered, InputError):
             return np.full(len(self.observed), np.nan)  # The trust region then shrinks.
         return (fitted - self.observed) / self.scale

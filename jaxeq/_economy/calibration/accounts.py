@@ -16,7 +16,7 @@ _ROUNDING = 1e-12
 
 
 @dataclass(frozen=True)
-class Accounts:
+class FarmAccounts:
     """Farm goods only. Arrays are [countries, goods] unless marked."""
 
     countries: list[str]
@@ -36,9 +36,11 @@ class Accounts:
     @property
     def domestic_prices(self) -> np.ndarray:
         """With no trade any price between the two steps would do; the middle is off both kinks."""
-        above, below = 1 + self.parameters["import_tariff"], 1 - self.parameters["export_tax"]
+        import_step = 1 + self.parameters["import_tariff"]
+        export_step = 1 - self.parameters["export_tax"]
         flows = [self.net_imports > 0, self.net_imports < 0]
-        return self.prices * np.select(flows, [above, below], (above + below) / 2)
+        middle = (import_step + export_step) / 2
+        return self.prices * np.select(flows, [import_step, export_step], middle)
 
 
 def close_balances(
@@ -48,19 +50,19 @@ def close_balances(
     production, use = np.zeros((2, len(countries), len(goods)))
     for i, j in np.ndindex(production.shape):
         reported = {name: float(flow[i, j]) for name, flow in flows.items()}
-        production[i, j], use[i, j] = _close(reported, countries[i], goods[j], log)
+        production[i, j], use[i, j] = _close_balance(reported, countries[i], goods[j], log)
     for good, total in zip(goods, production.sum(axis=0), strict=True):
         if total == 0:
             raise InputError(f"No country produces {good}. Add its producers, or drop its price.")
     return production, use
 
 
-def _close(
+def _close_balance(
     reported: dict[str, float], country: str, good: str, log: Adjustments
 ) -> tuple[float, float]:
     given = {name: value for name, value in reported.items() if not np.isnan(value)}
 
-    def figure(name: str) -> float:
+    def flow_or_zero(name: str) -> float:
         if name not in given:
             log.add("blank", country, good, name, after=0.0)
         return given.get(name, 0.0)
@@ -68,7 +70,7 @@ def _close(
     if not given:
         log.add("blank", country, good, "every flow", after=0.0)
         return 0.0, 0.0
-    production = figure("production")
+    production = flow_or_zero("production")
     trade = [name for name in ("imports", "exports") if name in reported]
     stock_increase = given.get("stock_increase", 0.0)
     noise = _ROUNDING * max(map(abs, given.values()))
@@ -78,7 +80,7 @@ def _close(
         if abs(difference - net_imports) > noise:
             log.add("trade figures differ", country, good, "net_imports", difference, net_imports)
     elif len(trade) == 2 and given.keys() & trade:
-        net_imports = figure("imports") - figure("exports")
+        net_imports = flow_or_zero("imports") - flow_or_zero("exports")
     elif "use" in given:
         net_imports = given["use"] + stock_increase - production
         if trade or "net_imports" in reported:
@@ -111,20 +113,22 @@ def trade_gaps(production: np.ndarray, use: np.ndarray) -> np.ndarray:
     return np.where(np.abs(gaps) > _ROUNDING * production.sum(axis=0), gaps, 0.0)
 
 
-def fill_incomes(accounts: Accounts, log: Adjustments) -> Accounts:
+def fill_incomes(accounts: FarmAccounts, log: Adjustments) -> FarmAccounts:
     """Estimate the GDP and income shares that are missing."""
     gdp, shares = accounts.gdp.copy(), accounts.shares.copy()
     known = gdp > 0
-    use, output = accounts.use @ accounts.prices, accounts.production @ accounts.prices
+    use = accounts.use @ accounts.prices
+    output = accounts.production @ accounts.prices
     if min(use[known].sum(), output[known].sum()) > gdp[known].sum():
         raise InputError(
             f"At world prices farm output is worth {output[known].sum():.3g}, but total GDP is "
             f"{gdp[known].sum():.3g}. Give GDP in the prices' currency, not in millions, and "
             "prices per unit of the quantities."
         )
-    ratio = gdp[known].sum() / (use[known].sum() or output[known].sum() or 1.0)
+    gdp_per_farm_value = gdp[known].sum() / (use[known].sum() or output[known].sum() or 1.0)
     for i in np.flatnonzero(np.isnan(gdp)):
-        gdp[i] = ratio * (use[i] or output[i]) or gdp[known].min()
+        estimate = gdp_per_farm_value * (use[i] or output[i])
+        gdp[i] = estimate or gdp[known].min()
         log.add("missing GDP", accounts.countries[i], variable="gdp", after=gdp[i])
     surveyed = ~np.isnan(shares[:, 0])
     shares[~surveyed] = shares[surveyed].mean(axis=0)
@@ -133,7 +137,7 @@ def fill_incomes(accounts: Accounts, log: Adjustments) -> Accounts:
     return replace(accounts, gdp=gdp, shares=shares)
 
 
-def make_room(accounts: Accounts, log: Adjustments) -> Accounts:
+def raise_low_gdp(accounts: FarmAccounts, log: Adjustments) -> FarmAccounts:
     """Raise GDP where farm goods would leave little or nothing of the numeraire good."""
     prices = accounts.domestic_prices
     use = (prices * accounts.use).sum(axis=1)

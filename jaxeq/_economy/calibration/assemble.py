@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from jaxeq._economy.calibration.accounts import Accounts
-from jaxeq._economy.calibration.demand import Demand
+from jaxeq._economy.calibration.accounts import FarmAccounts
+from jaxeq._economy.calibration.demand import FittedDemand
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.parts import Country, IncomeClass
 
@@ -11,7 +11,11 @@ NUMERAIRE = "other"
 
 
 def assemble(
-    accounts: Accounts, demand: Demand, classes: list[str], currency: str, description: str
+    accounts: FarmAccounts,
+    demand: FittedDemand,
+    classes: list[str],
+    currency: str,
+    description: str,
 ) -> Economy:
     """Every class owns its income share of every good, and every country's trade balances."""
     prices = accounts.domestic_prices

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from jaxeq._economy.calibration.sources import (
-    Names,
-    Reading,
+    NameIndex,
+    ReadContext,
     country_key,
     good_key,
     open_source,
@@ -38,41 +38,43 @@ _ELEMENTS = {
     "domestic_use": "use",
 }
 _TOTALS = {"world", "total", "world total", "grand total"}
+_MISSPELLING_SIMILARITY = 0.8
 
 
 def read_balances(
-    sources: Sequence[Source], prices: pd.DataFrame, reading: Reading
+    sources: Sequence[Source], prices: pd.DataFrame, context: ReadContext
 ) -> tuple[list[str], dict[str, np.ndarray], list[str]]:
     """The countries, each flow given as [countries, goods] with NaN for gaps, and the units."""
     if not sources:
         raise InputError("No balances were given. Give a table of production, and use or trade.")
-    parts = [_figures(open_source(s, ["country", "good", *FLOWS]), reading) for s in sources]
+    parts = [_read_records(open_source(s, ["country", "good", *FLOWS]), context) for s in sources]
     place = " and ".join(where(part) for part in parts)
-    figures = pd.concat([part.assign(place=places(part)) for part in parts], ignore_index=True)
-    for name in figures.loc[figures["total"], "country"].unique():
-        reading.log.add("regional total", name)
-    figures = figures.loc[~figures["total"]]
-    everyone = {country_key(name): name for name in figures["country"].unique()[::-1]}
-    figures = _in_priced_units(_priced(figures, prices, place, reading), prices, reading)
+    records = pd.concat([part.assign(place=places(part)) for part in parts], ignore_index=True)
+    for name in records.loc[records["total"], "country"].unique():
+        context.log.add("regional total", name)
+    records = records.loc[~records["total"]]
+    spellings = {country_key(name): name for name in records["country"].unique()[::-1]}
+    records = _keep_priced_goods(records, prices, place, context)
+    records = _in_priced_units(records, prices, context)
 
-    keys = {name: country_key(name) for name in figures["country"].unique()}
-    countries = Names((everyone[key] for key in dict.fromkeys(keys.values())), "country")
-    for key in sorted(everyone.keys() - keys.values()):
-        reading.log.add("country without balances", everyone[key])
+    keys = {name: country_key(name) for name in records["country"].unique()}
+    countries = NameIndex((spellings[key] for key in dict.fromkeys(keys.values())), "country")
+    for key in sorted(spellings.keys() - keys.values()):
+        context.log.add("country without balances", spellings[key])
     positions = {name: countries.get(name) for name in keys}
-    figures = figures.assign(row=[positions[name] for name in figures["country"]])
+    records = records.assign(row=[positions[name] for name in records["country"]])
     refuse_repeats(
-        figures["flow"] + " of " + figures["item"] + " in " + figures["country"],
-        zip(figures["row"], figures["column"], figures["flow"], strict=True),
-        figures["place"],
+        records["flow"] + " of " + records["item"] + " in " + records["country"],
+        zip(records["row"], records["column"], records["flow"], strict=True),
+        records["place"],
     )
-    unsigned = figures["flow"].isin(["production", "imports", "exports"])
-    for _, bad in figures.loc[unsigned & (figures["value"] < 0)].iterrows():
+    unsigned = records["flow"].isin(["production", "imports", "exports"])
+    for _, bad in records.loc[unsigned & (records["value"] < 0)].iterrows():
         raise InputError(f"{bad['place']}: {bad['flow']} is below zero. Correct it.")
 
     flows = {}
-    for flow in figures["flow"].unique():
-        given = figures.loc[figures["flow"] == flow]
+    for flow in records["flow"].unique():
+        given = records.loc[records["flow"] == flow]
         flows[flow] = np.full((len(countries.names), len(prices)), np.nan)
         flows[flow][given["row"], given["column"]] = given["value"]
     has_trade = "net_imports" in flows or {"imports", "exports"} <= flows.keys()
@@ -81,14 +83,14 @@ def read_balances(
             f"{place}: found only {', '.join(flows)}. Calibration needs production, and either "
             "use, net_imports, or both imports and exports. Add the columns, or a second table."
         )
-    units = dict(zip(figures["column"], figures["unit"], strict=True))
+    units = dict(zip(records["column"], records["unit"], strict=True))
     return countries.names, flows, [units[column] for column in range(len(prices))]
 
 
-def _figures(table: Table, reading: Reading) -> pd.DataFrame:
-    """One row a figure: country, item, flow, unit, value, and whether it is a regional total."""
+def _read_records(table: Table, context: ReadContext) -> pd.DataFrame:
+    """One row a number: country, item, flow, unit, value, and whether it is a regional total."""
     if publisher(table):
-        frame = reading.base_year(read_published(table, reading.year))
+        frame = context.base_year_rows(read_published(table, context.year))
         flows = {name: _ELEMENTS.get(canonical(name)) for name in frame["element"].unique()}
         if not any(flows.values()):
             raise InputError(
@@ -96,10 +98,10 @@ def _figures(table: Table, reading: Reading) -> pd.DataFrame:
                 "Download Production, Import and Export Quantity, or Domestic supply quantity."
             )
         for name in (name for name, flow in flows.items() if flow is None):
-            reading.log.add("column not used", variable=name)
+            context.log.add("column not used", variable=name)
         frame = frame.assign(flow=[flows[name] for name in frame["element"]])
         return frame.loc[frame["flow"].notna()]
-    wide = reading.plain(table, ["country", "good", "unit"], FLOWS, optional=["unit", *FLOWS])
+    wide = context.read_plain(table, ["country", "good", "unit"], FLOWS, optional=["unit", *FLOWS])
     if not (given := [flow for flow in FLOWS if flow in wide]):
         raise InputError(f"{where(wide)}: no quantities. Add columns from {', '.join(FLOWS)}.")
     if "unit" not in wide:
@@ -111,12 +113,12 @@ def _figures(table: Table, reading: Reading) -> pd.DataFrame:
     return frame.rename(columns={"good": "item"}).assign(total=total)
 
 
-def _priced(
-    figures: pd.DataFrame, prices: pd.DataFrame, place: str, reading: Reading
+def _keep_priced_goods(
+    records: pd.DataFrame, prices: pd.DataFrame, place: str, context: ReadContext
 ) -> pd.DataFrame:
-    """The figures of goods that have a price, each with the good's position as `column`."""
-    items = Names(prices["item"], "good")
-    columns = {item: items.get(item) for item in figures["item"].unique()}
+    """The records of goods that have a price, each with the good's position as `column`."""
+    items = NameIndex(prices["item"], "good")
+    columns = {item: items.get(item) for item in records["item"].unique()}
     for column, (line, item) in enumerate(prices["item"].items()):
         if column not in columns.values():
             raise InputError(
@@ -124,52 +126,57 @@ def _priced(
                 "An 'item' column can give each good's name in the balances."
             )
     for item in (item for item, column in columns.items() if column is None):
-        _refuse_misspelling(figures, item, [name for name in columns if columns[name] is not None])
-        reading.log.add("good without price", good=item)
-    figures = figures.loc[[columns[item] is not None for item in figures["item"]]]
-    return figures.assign(column=[columns[item] for item in figures["item"]])
+        _refuse_misspelling(records, item, [name for name in columns if columns[name] is not None])
+        context.log.add("good without price", good=item)
+    records = records.loc[[columns[item] is not None for item in records["item"]]]
+    return records.assign(column=[columns[item] for item in records["item"]])
 
 
-def _refuse_misspelling(figures: pd.DataFrame, item: str, priced: list[str]) -> None:
+def _refuse_misspelling(records: pd.DataFrame, item: str, priced: list[str]) -> None:
     """An unpriced name is a slip if it is nearly a priced one, and no country has both."""
-    for near in difflib.get_close_matches(item, priced, n=1, cutoff=0.8):
-        rows = figures.loc[figures["item"] == item]
-        if set(rows["country"]).isdisjoint(figures.loc[figures["item"] == near, "country"]):
+    for near in difflib.get_close_matches(item, priced, n=1, cutoff=_MISSPELLING_SIMILARITY):
+        rows = records.loc[records["item"] == item]
+        if set(rows["country"]).isdisjoint(records.loc[records["item"] == near, "country"]):
             raise InputError(
                 f"{rows['place'].iloc[0]}: '{item}' has no price. Did you mean '{near}'? "
                 "Correct the name, price the good, or remove its rows."
             )
 
 
-def _in_priced_units(figures: pd.DataFrame, prices: pd.DataFrame, reading: Reading) -> pd.DataFrame:
+def _in_priced_units(
+    records: pd.DataFrame, prices: pd.DataFrame, context: ReadContext
+) -> pd.DataFrame:
     """Convert masses to the unit that each price is for: the tonne, unless the prices say."""
-    figures = figures.copy()
+    records = records.copy()
     for column, good in enumerate(prices.to_dict("records")):
-        own = figures["column"] == column
-        units = list(figures.loc[own, "unit"].unique())
+        own = records["column"] == column
+        units = list(records.loc[own, "unit"].unique())
         priced = good["unit"] or ("t" if any(map(tonnes, units)) else units[0])
         for unit in units:
-            rows = own & (figures["unit"] == unit)
+            rows = own & (records["unit"] == unit)
             mass, priced_mass = tonnes(unit), tonnes(priced)
             if mass and priced_mass:
                 factor = mass / priced_mass
             elif good_key(unit) == good_key(priced) or units == [""]:
                 factor = 1.0
-            elif _all_repeated(figures.loc[rows], figures.loc[own & (figures["unit"] == priced)]):
-                reading.log.add("other unit", good=good["good"], variable=unit)
+            elif _all_repeated(records.loc[rows], records.loc[own & (records["unit"] == priced)]):
+                context.log.add("other unit", good=good["good"], variable=unit)
                 factor = 0.0
             else:
                 raise InputError(
-                    f"{figures.loc[rows, 'place'].iloc[0]}: {good['good']} is in '{unit}', but "
+                    f"{records.loc[rows, 'place'].iloc[0]}: {good['good']} is in '{unit}', but "
                     f"priced per '{priced}'. Use t, kg or 1000 t, or one unit in both tables."
                 )
-            figures.loc[rows, "factor"] = factor * good["conversion"]
-        figures.loc[own, "unit"] = priced
-    figures = figures.loc[figures["factor"] > 0]
-    return figures.assign(value=figures["value"] * figures["factor"])
+            records.loc[rows, "factor"] = factor * good["conversion"]
+        records.loc[own, "unit"] = priced
+    records = records.loc[records["factor"] > 0]
+    return records.assign(value=records["value"] * records["factor"])
 
 
-def _all_repeated(figures: pd.DataFrame, others: pd.DataFrame) -> bool:
+def _all_repeated(records: pd.DataFrame, others: pd.DataFrame) -> bool:
     """Whether `others` has the same flows, as when FAOSTAT both counts and weighs eggs."""
-    mine, theirs = (set(zip(f["country"], f["flow"], strict=True)) for f in (figures, others))
-    return mine <= theirs
+
+    def flows(frame: pd.DataFrame) -> set[tuple[str, str]]:
+        return set(zip(frame["country"], frame["flow"], strict=True))
+
+    return flows(records) <= flows(others)

@@ -10,30 +10,31 @@ import pandas as pd
 
 from jaxeq import _display
 from jaxeq._economy.calibration.accounts import (
-    Accounts,
+    FarmAccounts,
     close_balances,
     fill_incomes,
-    make_room,
+    raise_low_gdp,
     trade_gaps,
 )
 from jaxeq._economy.calibration.adjustments import REASONS, Adjustments
 from jaxeq._economy.calibration.assemble import NUMERAIRE, assemble
 from jaxeq._economy.calibration.balances import read_balances
-from jaxeq._economy.calibration.demand import Demand, fit_demand
+from jaxeq._economy.calibration.demand import FittedDemand, fit_demand
 from jaxeq._economy.calibration.grouping import Groups, merge, read_groups
 from jaxeq._economy.calibration.incomes import read_gdp, read_income_shares
 from jaxeq._economy.calibration.parameters import read_parameters
 from jaxeq._economy.calibration.prices import read_prices
-from jaxeq._economy.calibration.sources import Names, Reading, good_key, several
+from jaxeq._economy.calibration.sources import NameIndex, ReadContext, as_list, good_key
 from jaxeq._economy.economy import Economy
-from jaxeq._economy.files.model_file import save
 from jaxeq._errors import InputError
+from jaxeq._files.model_file import save
 from jaxeq._tables.reader import Source, write_table
 
 REMAINDER = "ROW"
 _UNRECORDED = "unrecorded trade"
 # Beyond this many classes times goods, a model reads better as tables than as TOML.
 _INLINE_CELLS = 500
+_NAMES_SHOWN = 5  # For each kind of adjustment, in the summary.
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,8 +54,12 @@ class Calibration:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to `path`, and the report beside it as `NAME.report.csv`."""
         path = Path(path).expanduser()
-        write_table(self.report, report_path(path))
+        write_table(self.report, self._report_path(path))
         save(self.economy, path, tables=self.economy.endowment.size > _INLINE_CELLS)
+
+    @staticmethod
+    def _report_path(model: Path) -> Path:
+        return model.parent / f"{model.stem}.report.csv"
 
     def _repr_html_(self) -> str:
         counts = self.report.groupby("kind", sort=False).size()
@@ -73,14 +78,9 @@ class Calibration:
         for kind, rows in self.report.groupby("kind", sort=False):
             labels = rows[["country", "good", "variable"]].itertuples(index=False)
             names = list(dict.fromkeys(f"{c} {g}".strip() or v for c, g, v in labels))
-            some = ", ".join(names[:5]) + (", ..." if len(names) > 5 else "")
+            some = ", ".join(names[:_NAMES_SHOWN]) + (", ..." if len(names) > _NAMES_SHOWN else "")
             lines += [f"{len(rows):>7,} {kind}: {some}", f"{'':8}{REASONS[str(kind)]}"]
         return "\n".join(lines)
-
-
-def report_path(model: Path) -> Path:
-    """Where the report of a calibrated model is kept."""
-    return model.parent / f"{model.stem}.report.csv"
 
 
 def calibrate(
@@ -116,69 +116,76 @@ def calibrate(
     if year is not None and not isinstance(year, int | np.integer):
         raise InputError(f"year is {year!r}. Give a whole number, such as 2020.")
     log = Adjustments()
-    reading = Reading(year, log)
-    priced = read_prices(prices, reading)
-    goods = Names(priced["good"], "good")
-    names, flows, units = read_balances(several(balances), priced, reading)
-    countries = Names(names, "country")
+    context = ReadContext(year, log)
+    priced = read_prices(prices, context)
+    goods = NameIndex(priced["good"], "good")
+    names, flows, units = read_balances(as_list(balances), priced, context)
+    countries = NameIndex(names, "country")
     production, use = close_balances(flows, countries.names, goods.names, log)
-    incomes = read_gdp(gdp, countries, reading)
-    classes, shares = read_income_shares(several(income_shares), countries, reading)
+    country_gdp = read_gdp(gdp, countries, context)
+    classes, shares = read_income_shares(as_list(income_shares), countries, context)
 
-    in_goods = read_groups(good_groups, goods, log)
-    in_goods = [group or good for group, good in zip(in_goods, goods.names, strict=True)]
-    if NUMERAIRE in map(good_key, in_goods):
+    groups = read_groups(good_groups, goods, log)
+    model_goods = [group or good for group, good in zip(groups, goods.names, strict=True)]
+    if NUMERAIRE in map(good_key, model_goods):
         raise InputError(f"'{NUMERAIRE}' names the rest of the economy. Rename that good or group.")
-    in_countries = _homes(read_groups(country_groups, countries, log), countries, incomes, log)
+    groups = read_groups(country_groups, countries, log)
+    model_countries = _model_countries(groups, countries, country_gdp, log)
 
     if (gaps := trade_gaps(production, use)).any():
         # One more member of the remainder trades the gaps. It brings GDP of its own, unless the
         # tables already give the remainder's.
-        given = countries.get(REMAINDER)
-        incomes = np.append(incomes, np.nan if given is None else 0.0)
-        in_countries.append(REMAINDER if given is None else in_countries[given])
-        countries = Names([*countries.names, _UNRECORDED], "country")
+        remainder = countries.get(REMAINDER)
+        country_gdp = np.append(country_gdp, np.nan if remainder is None else 0.0)
+        model_countries.append(REMAINDER if remainder is None else model_countries[remainder])
+        countries = NameIndex([*countries.names, _UNRECORDED], "country")
         production = np.vstack([production, np.maximum(-gaps, 0)])
         use = np.vstack([use, np.maximum(gaps, 0)])
         shares = np.vstack([shares, np.full(len(classes), np.nan)])
         for j in np.flatnonzero(gaps):
-            log.add("world trade gap", in_countries[-1], goods.names[j], "net_imports", 0, gaps[j])
+            log.add(
+                "world trade gap", model_countries[-1], goods.names[j], "net_imports", 0, gaps[j]
+            )
 
-    values = read_parameters(several(parameters), countries, in_countries, goods, in_goods, reading)
-    if len(reading.years_seen) > 1:
-        log.add("different years", variable=", ".join(map(str, sorted(reading.years_seen))))
-    accounts = Accounts(
+    values = read_parameters(
+        as_list(parameters), countries, model_countries, goods, model_goods, context
+    )
+    if len(context.years_seen) > 1:
+        log.add("different years", variable=", ".join(map(str, sorted(context.years_seen))))
+    accounts = FarmAccounts(
         countries=countries.names,
         goods=goods.names,
         units=units,
         prices=priced["price"].to_numpy(),
         production=production,
         use=use,
-        gdp=incomes,
+        gdp=country_gdp,
         shares=shares,
         parameters=values,
     )
-    accounts = make_room(merge(fill_incomes(accounts, log), in_countries, in_goods), log)
+    accounts = fill_incomes(accounts, log)
+    accounts = merge(accounts, model_countries, model_goods)
+    accounts = raise_low_gdp(accounts, log)
     demand = fit_demand(accounts, log)
     economy = assemble(accounts, demand, classes, currency, description)
     return Calibration(economy, log.table(), _base_table(accounts, demand))
 
 
-def _homes(
-    groups: list[str | None], countries: Names, gdp: np.ndarray, log: Adjustments
+def _model_countries(
+    groups: list[str | None], countries: NameIndex, gdp: np.ndarray, log: Adjustments
 ) -> list[str]:
     """The model's country that each country of the data is counted in."""
-    homes = []
+    model_countries = []
     for name, group, income in zip(countries.names, groups, gdp, strict=True):
-        home = group or name
+        counted_in = group or name
         if group is None and np.isnan(income) and name.upper() != REMAINDER:
             log.add("remainder", name, variable=REMAINDER)
-            home = REMAINDER
-        homes.append(REMAINDER if home.upper() == REMAINDER else home)
-    return homes
+            counted_in = REMAINDER
+        model_countries.append(REMAINDER if counted_in.upper() == REMAINDER else counted_in)
+    return model_countries
 
 
-def _base_table(accounts: Accounts, demand: Demand) -> pd.DataFrame:
+def _base_table(accounts: FarmAccounts, demand: FittedDemand) -> pd.DataFrame:
     supply_elasticity = accounts.parameters["supply_elasticity"]
     columns = {
         "production": accounts.production,

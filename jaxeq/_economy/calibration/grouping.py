@@ -2,14 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from jaxeq._economy.calibration.accounts import Accounts
+from jaxeq._economy.calibration.accounts import FarmAccounts
 from jaxeq._economy.calibration.adjustments import Adjustments
 from jaxeq._economy.calibration.sources import (
-    Names,
+    NameIndex,
     aliases,
     good_key,
     open_source,
@@ -22,26 +22,35 @@ from jaxeq._tables.reader import Source
 Groups: TypeAlias = "Mapping[str, Sequence[str]] | Source"
 
 
-def read_groups(groups: "Groups | None", members: Names, log: Adjustments) -> list[str | None]:
+class _GroupRow(NamedTuple):
+    member: str
+    group: str
+    place: str
+
+
+def read_groups(groups: "Groups | None", members: NameIndex, log: Adjustments) -> list[str | None]:
     """Each member's group, or None. The member `*` stands for all that no row names."""
     kind = members.kind
     if groups is None:
         rows = []
     elif isinstance(groups, Mapping):
         rows = [
-            (str(name), str(group), f"{kind}_groups['{group}']")
+            _GroupRow(str(name), str(group), f"{kind}_groups['{group}']")
             for group, names in groups.items()
             for name in ([names] if isinstance(names, str) else names)
         ]
     else:
         table = open_source(groups, [kind, "group"])
         frame = table.read(text=[kind, "group"], aliases=aliases(table))
-        rows = list(zip(frame[kind], frame["group"], places(frame), strict=True))
-    positions = [None if name == "*" else members.find(name, place) for name, _, place in rows]
-    refuse_repeats((row[0] for row in rows), positions, (row[2] for row in rows))
-    spellings = {good_key(group): group for _, group, _ in reversed(rows)}
-    chosen = {i: spellings[good_key(row[1])] for i, row in zip(positions, rows, strict=True)}
-    found = [chosen.get(i, chosen.get(None)) for i in range(len(members.names))]
+        cells = zip(frame[kind], frame["group"], places(frame), strict=True)
+        rows = [_GroupRow(*row) for row in cells]
+    positions = [None if row.member == "*" else members.find(row.member, row.place) for row in rows]
+    refuse_repeats((row.member for row in rows), positions, (row.place for row in rows))
+    # A group keeps the spelling of its first mention.
+    spellings = {good_key(row.group): row.group for row in reversed(rows)}
+    group_at = {i: spellings[good_key(row.group)] for i, row in zip(positions, rows, strict=True)}
+    default_group = group_at.get(None)
+    found = [group_at.get(i, default_group) for i in range(len(members.names))]
     for name, group in zip(members.names, found, strict=True):
         if group is not None:
             log.add("grouped", **{kind: name}, variable=group)  # pyright: ignore
@@ -53,7 +62,9 @@ def read_groups(groups: "Groups | None", members: Names, log: Adjustments) -> li
     return found
 
 
-def merge(accounts: Accounts, country_groups: list[str], good_groups: list[str]) -> Accounts:
+def merge(
+    accounts: FarmAccounts, country_groups: list[str], good_groups: list[str]
+) -> FarmAccounts:
     """Sum members into their groups. Trade within a group nets out.
 
     Goods are summed by value, so a group's unit is as much as costs the mean of its members'

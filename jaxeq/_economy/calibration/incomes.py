@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxeq._economy.calibration.sources import (
     LABELS,
-    Names,
-    Reading,
+    NameIndex,
+    ReadContext,
     aliases,
     good_key,
     open_source,
@@ -25,17 +25,20 @@ _QUINTILES = {
     f"SI.DST.{code}.20": f"q{i}"
     for i, code in enumerate(["FRST", "02ND", "03RD", "04TH", "05TH"], 1)
 }
+_PERCENT_THRESHOLD = 10  # Shares that sum to more than this are percentages.
+_MAX_SUM_ERROR = 0.03  # Shares whose sum is further from 1 are refused, not rescaled.
+_ROUNDING = 1e-9
 
 
-def read_gdp(source: Source, countries: Names, reading: Reading) -> np.ndarray:
+def read_gdp(source: Source, countries: NameIndex, context: ReadContext) -> np.ndarray:
     """GDP by country, with NaN where the table has none."""
     table = open_source(source, ["country", "gdp"])
     if publisher(table):
-        year = reading.year or min(reading.years_seen, default=None)
+        year = context.year or min(context.years_seen, default=None)
         frame = _indicators(read_published(table, year), [_GDP], "GDP in current US dollars")
-        frame = reading.base_year(frame).rename(columns={"value": "gdp"})
+        frame = context.base_year_rows(frame).rename(columns={"value": "gdp"})
     else:
-        frame = reading.plain(table, ["country"], ["gdp"], gaps=["gdp"]).assign(total=False)
+        frame = context.read_plain(table, ["country"], ["gdp"], gaps=["gdp"]).assign(total=False)
     require(frame, "gdp", frame["gdp"] > 0, "must be above 0 (leave it empty if it is unknown)")
     refuse_repeats(frame["country"], map(countries.key, frame["country"]), places(frame))
     gdp = np.full(len(countries.names), np.nan)
@@ -45,7 +48,7 @@ def read_gdp(source: Source, countries: Names, reading: Reading) -> np.ndarray:
             gdp[row] = value
         else:
             kind = "regional total" if total else "country without balances"
-            reading.log.add(kind, name, variable="gdp", before=value)
+            context.log.add(kind, name, variable="gdp", before=value)
     if np.isnan(gdp).all():
         raise InputError(
             f"{where(frame)}: no GDP for any country of the balances, such as "
@@ -65,12 +68,12 @@ def _indicators(frame: pd.DataFrame, codes: Sequence[str], meaning: str) -> pd.D
 
 
 def read_income_shares(
-    sources: Sequence[Source], countries: Names, reading: Reading
+    sources: Sequence[Source], countries: NameIndex, context: ReadContext
 ) -> tuple[list[str], np.ndarray]:
     """The classes, and their shares of income as [countries, classes], NaN where missing."""
     if not sources:
         return ["all"], np.ones((len(countries.names), 1))
-    parts = [_shares(open_source(s, ["country", "class", "share"])) for s in sources]
+    parts = [_read_shares(open_source(s, ["country", "class", "share"])) for s in sources]
     frame = pd.concat([part.assign(place=places(part)) for part in parts], ignore_index=True)
     spellings = {good_key(name): name for name in frame["class"].unique()[::-1]}
     frame["class"] = [spellings[good_key(name)] for name in frame["class"]]
@@ -87,9 +90,9 @@ def read_income_shares(
     for _, surveys in frame.groupby("key", sort=False):
         name = surveys["country"].iloc[0]
         if (row := countries.get(name)) is None:
-            reading.log.add("country without balances", name, variable="income shares")
+            context.log.add("country without balances", name, variable="income shares")
         else:
-            shares[row] = _nearest_survey(surveys, classes, countries.names[row], reading)
+            shares[row] = _nearest_survey(surveys, classes, countries.names[row], context)
     if np.isnan(shares).all():
         raise InputError(
             f"{where(parts[0])}: no income shares for any country of the balances, such as "
@@ -98,7 +101,7 @@ def read_income_shares(
     return classes, shares
 
 
-def _shares(table: Table) -> pd.DataFrame:
+def _read_shares(table: Table) -> pd.DataFrame:
     """Rows of country, class, year (0 if none is given) and share, from any of three layouts."""
     names = aliases(table)
     headings = {names.get(name, name): name for name in map(canonical, table.headings) if name}
@@ -133,7 +136,7 @@ def _shares(table: Table) -> pd.DataFrame:
 
 
 def _nearest_survey(
-    surveys: pd.DataFrame, classes: list[str], country: str, reading: Reading
+    surveys: pd.DataFrame, classes: list[str], country: str, context: ReadContext
 ) -> np.ndarray:
     place, years = surveys["place"].iloc[0], surveys["year"].to_list()
     complete = sorted(year for year in set(years) if years.count(year) == len(classes))
@@ -142,20 +145,20 @@ def _nearest_survey(
             f"{place}: {country} has shares for only some of {', '.join(classes)}. "
             "Give all of them or none."
         )
-    base = reading.year or min(reading.years_seen, default=None)
+    base = context.year or min(context.years_seen, default=None)
     if base is None and len(complete) > 1:
         raise InputError(f"{place}: {country} has several surveys. Choose the base `year`.")
     year = min(complete, key=lambda year: abs(year - (base or 0)))
     if year and base and year != base:
-        reading.log.add("other survey year", country, variable="year", before=base, after=year)
+        context.log.add("other survey year", country, variable="year", before=base, after=year)
     survey = surveys.loc[surveys["year"] == year].set_index("class")
     shares = survey.loc[classes, "share"].to_numpy()
-    total = shares.sum() / (100 if shares.sum() > 10 else 1)
-    if abs(total - 1) > 0.03:
+    total = shares.sum() / (100 if shares.sum() > _PERCENT_THRESHOLD else 1)
+    if abs(total - 1) > _MAX_SUM_ERROR:
         raise InputError(
             f"{place}: the income shares of {country} ({', '.join(classes)}) sum to "
             f"{shares.sum():g}. They should sum to 1 or 100."
         )
-    if abs(total - 1) > 1e-9:
-        reading.log.add("income shares rescaled", country, variable="sum", before=total, after=1)
+    if abs(total - 1) > _ROUNDING:
+        context.log.add("income shares rescaled", country, variable="sum", before=total, after=1)
     return shares / shares.sum()

@@ -1,15 +1,15 @@
 """Elasticities, price transmission and existing border taxes, by country and good."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxeq._economy.calibration.sources import (
     LABELS,
-    Names,
-    Reading,
+    NameIndex,
+    ReadContext,
     aliases,
     open_source,
     refuse_repeats,
@@ -35,50 +35,67 @@ _RULES = {
     "import_tariff": (lambda x: (x >= 0) & (x < 10), "must be from 0 to below 10 (25% is 0.25)"),
     "export_tax": (lambda x: (x >= 0) & (x < 1), "must be from 0 to below 1 (25% is 0.25)"),
 }
+# How specific a name in a row is.
+_ALL, _GROUP, _MEMBER = range(3)
+
+
+class _Entry(NamedTuple):
+    """One parameter's value for some countries and goods."""
+
+    specificity: tuple[int, int]  # Of the country, and then of the good.
+    name: str
+    countries: tuple[int, ...]
+    goods: tuple[int, ...]
+    value: float
+    place: str
 
 
 def read_parameters(
     sources: Sequence[Any],
-    countries: Names,
+    countries: NameIndex,
     country_groups: list[str],
-    goods: Names,
+    goods: NameIndex,
     good_groups: list[str],
-    reading: Reading,
+    context: ReadContext,
 ) -> dict[str, np.ndarray]:
     """Each parameter as [countries, goods]. The more specific of two rows wins."""
-    entries = []
+    entries: list[_Entry] = []
     for source in sources:
-        frame = _read(source, reading)
+        frame = _read(source, context)
         for line, row in zip(frame.index, frame.to_dict("records"), strict=True):
             place = where(frame, line)
             country = row.get("country", "")
             if iso3(country) and countries.get(country) is None and country not in country_groups:
-                reading.log.add(
+                context.log.add(
                     "country without balances", country, row.get("good", ""), "parameters"
                 )
                 continue
             if row.get("import_tariff", 0) >= 1:
                 names = country, row.get("good", ""), "import_tariff"
-                reading.log.add("high tariff", *names, after=row["import_tariff"])
+                context.log.add("high tariff", *names, after=row["import_tariff"])
             rows, row_rank = _select(country, countries, country_groups, place)
             columns, column_rank = _select(row.get("good", ""), goods, good_groups, place)
             entries += [
-                ((row_rank, column_rank), name, rows, columns, row[name], place)
+                _Entry((row_rank, column_rank), name, rows, columns, row[name], place)
                 for name in DEFAULTS
                 if not np.isnan(row.get(name, np.nan))
             ]
-    refuse_repeats((e[1] for e in entries), (e[:4] for e in entries), (e[5] for e in entries))
+    refuse_repeats(
+        labels=(entry.name for entry in entries),
+        keys=((entry.specificity, entry.name, entry.countries, entry.goods) for entry in entries),
+        places=(entry.place for entry in entries),
+    )
     values = {name: np.full((len(country_groups), len(good_groups)), np.nan) for name in DEFAULTS}
-    for _, name, rows, columns, value, _ in sorted(entries, key=lambda entry: entry[0]):
-        values[name][np.ix_(rows, columns)] = value
+    for entry in sorted(entries, key=lambda entry: entry.specificity):
+        values[entry.name][np.ix_(entry.countries, entry.goods)] = entry.value
     for name, default in DEFAULTS.items():
         if (missing := np.isnan(values[name])).any():
             values[name][missing] = default
-            reading.log.add("default", variable=name, after=default)
+            context.log.add("default", variable=name, after=default)
     return values
 
 
-def _read(source: Any, reading: Reading) -> pd.DataFrame:
+def _read(source: Any, context: ReadContext) -> pd.DataFrame:
     is_mapping = isinstance(source, Mapping)
     text, numbers = ["country", "good", *LABELS], [*DEFAULTS, "year"]
     table = open_source(pd.DataFrame([source]) if is_mapping else source, text + numbers)
@@ -95,18 +112,18 @@ def _read(source: Any, reading: Reading) -> pd.DataFrame:
     for name in given:
         holds, rule = _RULES[name]
         require(frame, name, holds(frame[name]), rule)
-    return reading.base_year(frame)
+    return context.base_year_rows(frame)
 
 
 def _select(
-    name: str, members: Names, groups: list[str], place: str
+    name: str, members: NameIndex, groups: list[str], place: str
 ) -> tuple[tuple[int, ...], int]:
-    """The positions that a name covers, and how specific it is: all 0, a group 1, a member 2."""
+    """The positions that a name covers, and how specific it is."""
     if name in ("", "*"):
-        return tuple(range(len(groups))), 0
+        return tuple(range(len(groups))), _ALL
     position = members.get(name)
     if position is not None and groups[position].casefold() != name.casefold():
-        return (position,), 2
+        return (position,), _MEMBER
     if group := tuple(i for i, group in enumerate(groups) if group.casefold() == name.casefold()):
-        return group, 1 if len(group) > 1 else 2
-    return (members.find(name, place),), 2
+        return group, _GROUP if len(group) > 1 else _MEMBER
+    return (members.find(name, place),), _MEMBER

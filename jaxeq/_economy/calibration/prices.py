@@ -3,7 +3,7 @@
 import pandas as pd
 
 from jaxeq._economy.calibration.sources import (
-    Reading,
+    ReadContext,
     good_key,
     open_source,
     places,
@@ -13,11 +13,11 @@ from jaxeq._economy.calibration.sources import (
 from jaxeq._tables.reader import Source, canonical
 
 
-def read_prices(source: Source, reading: Reading) -> pd.DataFrame:
+def read_prices(source: Source, context: ReadContext) -> pd.DataFrame:
     """One row a good: its price, the unit priced, its item in the balances and its conversion."""
     text, numbers = ["good", "item", "unit"], ["price", "conversion"]
     table = open_source(source, text + numbers)
-    prices = reading.plain(table, text, numbers, optional=["item", "unit", "conversion"])
+    prices = context.read_plain(table, text, numbers, optional=["item", "unit", "conversion"])
     absent = {"item": "", "unit": "", "conversion": float("nan")}
     prices = prices.assign(**{name: absent[name] for name in absent if name not in prices})
     require(prices, "price", prices["price"] > 0, "must be above 0")
@@ -31,7 +31,7 @@ def read_prices(source: Source, reading: Reading) -> pd.DataFrame:
         refuse_repeats(prices[column], map(good_key, prices[column]), places(prices))
     for good, conversion in zip(prices["good"], prices["conversion"], strict=True):
         if not pd.isna(conversion):
-            reading.log.add("conversion", good=good, variable="factor", after=conversion)
+            context.log.add("conversion", good=good, variable="factor", after=conversion)
         elif good_key(good) == "rice":
-            reading.log.add("rice not converted", good=good)
+            context.log.add("rice not converted", good=good)
     return prices.fillna({"conversion": 1.0})

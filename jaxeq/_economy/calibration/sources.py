@@ -58,7 +58,7 @@ def good_key(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
-class Names:
+class NameIndex:
     """The model's countries or goods, to be found under any spelling."""
 
     def __init__(self, names: Iterable[str], kind: str) -> None:
@@ -75,7 +75,7 @@ class Names:
         return position
 
 
-def several(sources: Any) -> list[Any]:
+def as_list(sources: Any) -> list[Any]:
     """One table, several or none, as a list."""
     if isinstance(sources, list | tuple):
         return list(sources)
@@ -98,14 +98,14 @@ def aliases(table: Table) -> dict[str, str]:
 
 
 @dataclass
-class Reading:
+class ReadContext:
     """The base year, and the report, shared by the readers of one calibration."""
 
     year: int | None
     log: Adjustments
     years_seen: set[int] = field(default_factory=set)
 
-    def plain(
+    def read_plain(
         self,
         table: Table,
         text: Sequence[str],
@@ -126,9 +126,9 @@ class Reading:
         for name in numbers:
             if name in frame:
                 require(frame, name, ~np.isinf(frame[name]), "must be finite")
-        return self.base_year(frame)
+        return self.base_year_rows(frame)
 
-    def base_year(self, frame: pd.DataFrame) -> pd.DataFrame:
+    def base_year_rows(self, frame: pd.DataFrame) -> pd.DataFrame:
         if "year" not in frame:
             return frame
         found = whole_years(frame)

@@ -1,14 +1,13 @@
 """Who produces, consumes and trades what at given world prices."""
 
-from typing import Any
+import dataclasses
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxeq._arrays import per_good
-from jaxeq._economy.economy import Economy, require_economy
+from jaxeq._economy.equations.arrays import EconomyArrays
 from jaxeq._economy.equations.border import BorderPrices, border_prices, is_free, on_step, unbounded
 from jaxeq._economy.equations.country import Accounts, accounts_of
 from jaxeq._economy.equations.country_solver import (
@@ -18,18 +17,17 @@ from jaxeq._economy.equations.country_solver import (
     solve_countries,
 )
 from jaxeq._economy.equations.parameters import (
-    EconomyArrays,
     Parameters,
     Stacked,
-    arrays_of_economy,
     over_goods,
     parameters_of,
     stack_by_good,
     unstack,
 )
 from jaxeq._economy.keys import CLASS_GOOD, COUNTRY_GOOD
-from jaxeq._economy.parts import PerGood
+from jaxeq._model.equations import Arrays
 from jaxeq._nan_derivative import nan_derivative_unless
+from jaxeq._solve.markets.excess_demand import normalise
 
 
 class Allocation(eqx.Module):
@@ -50,10 +48,11 @@ class Allocation(eqx.Module):
     feasible: Bool[Array, " countries"]
 
 
-def normalise(prices: Array, numeraire: int | None) -> Array:
-    """Prices, along the first axis, that sum to 1 or in which the numeraire costs 1."""
-    unit = prices.sum(0, keepdims=True) if numeraire is None else prices[numeraire][None]
-    return prices / unit
+ALLOCATION_FIELDS = tuple(field.name for field in dataclasses.fields(Allocation))
+
+
+def allocation_in(outcomes: Arrays) -> Allocation:
+    return Allocation(**{name: outcomes[name] for name in ALLOCATION_FIELDS})
 
 
 def is_feasible(parameters: Parameters, found: CountryEquilibria, accounts: Accounts) -> Stacked:
@@ -77,7 +76,7 @@ def allocation_of(
 
     domestic = zeroed(accounts.prices, free & on_step(found.regime))
     if parameters.traits.supply:
-        domestic = jnp.where(parameters.idle, 0.0, domestic)
+        domestic = jnp.where(parameters.unproduced, 0.0, domestic)
     return Allocation(
         world_prices=prices,
         desired_prices=unstack(zeroed(border.desired_prices, free), COUNTRY_GOOD),
@@ -99,20 +98,3 @@ def allocate_model(model: EconomyArrays, prices: Float[Array, " goods"]) -> Allo
     prices = normalise(prices, model.traits.numeraire)
     border = border_prices(parameters, prices)
     return allocation_of(parameters, prices, border, solve_countries(parameters, border))
-
-
-def allocate(economy: Economy, prices: PerGood) -> Allocation:
-    """Each country's equilibrium at world `prices`, which are first normalised.
-
-    Differentiable in both arguments. At a switch the derivative is that of one regime.
-    """
-    require_economy(economy, "allocate")
-    return allocate_model(
-        arrays_of_economy(economy), per_good(prices, economy.goods, None, "prices")
-    )
-
-
-def excess_demand(economy: Economy, prices: PerGood) -> Float[Array, " goods"]:
-    """The world's net imports z(p). NaN if some country has no equilibrium at these prices."""
-    net_imports: Any = allocate(economy, prices).net_imports
-    return net_imports.sum(0)

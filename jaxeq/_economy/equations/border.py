@@ -11,6 +11,7 @@ from jaxeq._economy.equations.rules import override
 
 # Stands in for a world price of zero, so that logarithms stay finite.
 FREE = 1e-40
+_MAX_PRICE_FACTOR = 1e10  # More than tariffs and wedges multiply any price by.
 
 
 class Regime(enum.IntEnum):
@@ -44,8 +45,9 @@ def border_prices(
     # Any transmission at all makes a free good free at home.
     transmission = parameters.transmission
     log_prices = jnp.log(prices)
-    passed = jnp.where(free & (transmission > 0), log_prices, transmission * log_prices)
-    desired = override(parameters, "desired_prices", jnp.exp(passed + parameters.anchor), prices)
+    transmitted = jnp.where(free & (transmission > 0), log_prices, transmission * log_prices)
+    desired = jnp.exp(transmitted + parameters.anchor)
+    desired = override(parameters, "desired_prices", desired, prices)
     deficit = override(parameters, "deficit", over_goods(prices * parameters.deficit), prices)
     return BorderPrices(prices, parameters.wedge * desired, deficit)
 
@@ -65,32 +67,27 @@ def locate(
     """
     regime, net = jnp.full(exporting.shape, Regime.EXPORTING.value, "int8"), exporting
 
-    def move(when: Array, to: Regime, there: Any) -> tuple[Array, Stacked]:
-        return jnp.where(when, jnp.int8(to), regime), jnp.where(when, there, net)
+    def switch(condition: Array, to: Regime, net_there: Any) -> tuple[Array, Stacked]:
+        return jnp.where(condition, jnp.int8(to), regime), jnp.where(condition, net_there, net)
 
-    if parameters.traits.rates:
-        regime, net = move(exporting > 0, Regime.NO_TRADE, 0.0)
-        regime, net = move(
-            (importing > 0) | (importing == 0) & (exporting > 0), Regime.IMPORTING, importing
-        )
-    if parameters.traits.tariff_quotas:
-        regime, net = move(
-            importing > parameters.tariff_quota, Regime.TARIFF_QUOTA, parameters.tariff_quota
-        )
-        beyond = (regime == Regime.TARIFF_QUOTA) & (over_quota >= parameters.tariff_quota)
-        regime, net = move(beyond, Regime.OVER_QUOTA, over_quota)
-    if parameters.traits.trade_quotas:
-        regime, net = move(
-            net < -parameters.export_quota, Regime.EXPORT_QUOTA, -parameters.export_quota
-        )
-    if parameters.traits.consumption_bounds:
-        regime, net = move(net < least, Regime.MIN_CONSUMPTION, least)
-    if parameters.traits.trade_quotas:
-        regime, net = move(
-            net > parameters.import_quota, Regime.IMPORT_QUOTA, parameters.import_quota
-        )
-    if parameters.traits.consumption_bounds:
-        regime, net = move(net > most, Regime.MAX_CONSUMPTION, most)
+    traits, tariff_quota = parameters.traits, parameters.tariff_quota
+    export_quota, import_quota = parameters.export_quota, parameters.import_quota
+    if traits.rates:
+        regime, net = switch(exporting > 0, Regime.NO_TRADE, 0.0)
+        imports = (importing > 0) | ((importing == 0) & (exporting > 0))
+        regime, net = switch(imports, Regime.IMPORTING, importing)
+    if traits.tariff_quotas:
+        regime, net = switch(importing > tariff_quota, Regime.TARIFF_QUOTA, tariff_quota)
+        beyond = (regime == Regime.TARIFF_QUOTA) & (over_quota >= tariff_quota)
+        regime, net = switch(beyond, Regime.OVER_QUOTA, over_quota)
+    if traits.trade_quotas:
+        regime, net = switch(net < -export_quota, Regime.EXPORT_QUOTA, -export_quota)
+    if traits.consumption_bounds:
+        regime, net = switch(net < least, Regime.MIN_CONSUMPTION, least)
+    if traits.trade_quotas:
+        regime, net = switch(net > import_quota, Regime.IMPORT_QUOTA, import_quota)
+    if traits.consumption_bounds:
+        regime, net = switch(net > most, Regime.MAX_CONSUMPTION, most)
     return regime, net
 
 
@@ -106,12 +103,12 @@ def on_consumption_bound(regime: Array) -> Array:
 
 def is_free(prices: Stacked) -> Array:
     """Whether a price is that of a free good, whatever tariffs and wedges have multiplied it."""
-    return prices < 1e10 * FREE
+    return prices < _MAX_PRICE_FACTOR * FREE
 
 
 def unbounded(parameters: Parameters, domestic_prices: Stacked) -> Array:
-    """Goods that are free at home and craved. Their demand is infinite, even if a class whose
-    income vanishes with their price makes it look finite."""
+    """Goods that are free at home and wanted without limit. Their demand is infinite, even if a
+    class whose income vanishes with their price makes it look finite."""
     return parameters.insatiable & is_free(domestic_prices)
 
 
@@ -144,6 +141,6 @@ def adjoining_steps(parameters: Parameters, net: Stacked) -> tuple[Array, Array]
         upper = jnp.where(over, jnp.int8(Regime.OVER_QUOTA), jnp.int8(Regime.IMPORTING))
         return jnp.where(imports, upper, jnp.int8(Regime.EXPORTING))
 
-    return step(net > 0, net > parameters.tariff_quota), step(
-        net >= 0, net >= parameters.tariff_quota
-    )
+    below = step(net > 0, net > parameters.tariff_quota)
+    above = step(net >= 0, net >= parameters.tariff_quota)
+    return below, above

@@ -15,6 +15,14 @@ from jaxeq._economy.equations.border import BorderPrices, locate, on_step, step_
 from jaxeq._economy.equations.country import CountryUnknowns, income_unit
 from jaxeq._economy.equations.parameters import Parameters, Stacked, over_goods, ratio
 
+_GAP_TOLERANCE = 1e-14  # Of the value of a country's resources.
+_ACCEPTED_GAP = 1e3  # Times that tolerance: trade counts as balanced.
+_STEP_TOLERANCE = 1e-15  # Of income.
+_BOUND_TOLERANCE = 1e-13  # Of output.
+_BRACKET_GROWTH = 30  # The factor on income while the bracket is open at one end.
+_MIN_INCOME, _MAX_INCOME = 1e-50, 1e50  # Times `income_unit`.
+_MAX_STEPS = 100
+
 
 class LinearPiece(NamedTuple):
     """Net imports at one level of national income, and their slope in it."""
@@ -24,18 +32,20 @@ class LinearPiece(NamedTuple):
     slope: Stacked
 
 
-def piece_at(parameters: Parameters, wanted: Stacked, income: Stacked) -> LinearPiece:
-    """`wanted` is demand per unit of income at desired prices."""
+def piece_at(parameters: Parameters, unit_demand: Stacked, income: Stacked) -> LinearPiece:
+    """`unit_demand` is demand per unit of income at desired prices."""
     output = parameters.total_endowment
     steps = (parameters.export_step, parameters.import_step, parameters.over_quota_step)
-    rates = [wanted / step if parameters.traits.rates else wanted for step in steps]
+    slopes = [unit_demand / step if parameters.traits.rates else unit_demand for step in steps]
     regime, net = locate(
         parameters,
-        *(income * rate - output for rate in rates),
+        *(income * slope - output for slope in slopes),
         least=parameters.min_consumption - output,
         most=parameters.max_consumption - output,
     )
-    slope = wanted / step_height(parameters, regime) if parameters.traits.rates else wanted
+    slope = (
+        unit_demand / step_height(parameters, regime) if parameters.traits.rates else unit_demand
+    )
     return LinearPiece(regime, net, jnp.where(on_step(regime), slope, 0.0))
 
 
@@ -46,38 +56,62 @@ def trade_gap(border: BorderPrices, piece: LinearPiece) -> tuple[Stacked, Stacke
 
 
 def _tolerance(parameters: Parameters, border: BorderPrices) -> Stacked:
-    return 1e-14 * (
-        over_goods(border.world_prices * parameters.total_endowment) + abs(border.deficit)
-    )
+    resources = over_goods(border.world_prices * parameters.total_endowment) + abs(border.deficit)
+    return _GAP_TOLERANCE * resources
+
+
+class _IncomeBracket(NamedTuple):
+    income: Stacked
+    low: Stacked
+    high: Stacked
+    done: Array
+    iterations: Array
 
 
 def _find_income(parameters: Parameters, border: BorderPrices, guess: Stacked) -> Stacked:
-    wanted = parameters.budget_shares / border.desired_prices
-    tolerance, unit = _tolerance(parameters, border), income_unit(parameters, border)
+    unit_demand = parameters.budget_shares / border.desired_prices
+    tolerance = _tolerance(parameters, border)
+    unit = income_unit(parameters, border)
 
-    def improve(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        income, low, high, _, count = carry
-        gap, slope = trade_gap(border, piece_at(parameters, wanted, income))
-        low, high = jnp.where(gap < 0, income, low), jnp.where(gap > 0, income, high)
+    def advance(bracket: _IncomeBracket) -> _IncomeBracket:
+        income = bracket.income
+        gap, slope = trade_gap(border, piece_at(parameters, unit_demand, income))
+        low = jnp.where(gap < 0, income, bracket.low)
+        high = jnp.where(gap > 0, income, bracket.high)
+
         newton = income - gap / slope
-        halfway = jnp.where(low == 0, high / 30, jnp.sqrt(low) * jnp.sqrt(high))
-        halfway = jnp.where(high == jnp.inf, low * 30, halfway)
-        # No income balances trade if a wall stops every good; the search then ends at a limit.
-        hopeless = jnp.where(gap < 0, income > 1e50 * unit, income < 1e-50 * unit)
-        done = ~(abs(gap) > tolerance) | (abs(gap) <= 1e-15 * slope * income) | hopeless
-        better = jnp.where((low < newton) & (newton < high), newton, halfway)
-        return jnp.where(done, income, better), low, high, done.all(), count + 1
+        bisection = jnp.where(low == 0, high / _BRACKET_GROWTH, jnp.sqrt(low) * jnp.sqrt(high))
+        bisection = jnp.where(high == jnp.inf, low * _BRACKET_GROWTH, bisection)
+        trial = jnp.where((low < newton) & (newton < high), newton, bisection)
 
-    start = (guess, 0 * guess, jnp.full_like(guess, jnp.inf), jnp.array(False), jnp.array(0))
-    return jax.lax.while_loop(lambda carry: ~carry[3] & (carry[4] < 100), improve, start)[0]
+        converged = ~(abs(gap) > tolerance) | (abs(gap) <= _STEP_TOLERANCE * slope * income)
+        # No income balances trade if a wall stops every good; the search then ends at a limit.
+        diverged = jnp.where(gap < 0, income > _MAX_INCOME * unit, income < _MIN_INCOME * unit)
+        done = converged | diverged
+        income = jnp.where(done, income, trial)
+        return _IncomeBracket(income, low, high, done.all(), bracket.iterations + 1)
+
+    def unfinished(bracket: _IncomeBracket) -> Array:
+        return ~bracket.done & (bracket.iterations < _MAX_STEPS)
+
+    start = _IncomeBracket(
+        income=guess,
+        low=0 * guess,
+        high=jnp.full_like(guess, jnp.inf),
+        done=jnp.array(False),
+        iterations=jnp.array(0),
+    )
+    return jax.lax.while_loop(unfinished, advance, start).income
 
 
 def is_possible(parameters: Parameters, domestic_prices: Stacked) -> Array:
     """Whether some positive price puts each good between its walls, as `piece_at` assumes."""
-    output, wanted = parameters.total_endowment, parameters.budget_shares > 0
+    output = parameters.total_endowment
+    demanded = parameters.budget_shares > 0
     least = jnp.maximum(parameters.min_consumption, output - parameters.export_quota)
     most = jnp.minimum(parameters.max_consumption, output + parameters.import_quota)
-    fits = (least <= jnp.where(wanted, most, 0.0) + 1e-13 * output) & (~wanted | (most > 0))
+    attainable = jnp.where(demanded, most, 0.0)
+    fits = (least <= attainable + _BOUND_TOLERANCE * output) & (~demanded | (most > 0))
     return (fits & ~unbounded(parameters, domestic_prices)).all(1, keepdims=True)
 
 
@@ -85,24 +119,20 @@ def solve_cobb_douglas(
     parameters: Parameters, border: BorderPrices
 ) -> tuple[LinearPiece, CountryUnknowns, Array]:
     """Net imports, differentiable in the regime found; the unknowns; and whether trade balances."""
-    wanted = parameters.budget_shares / border.desired_prices
+    unit_demand = parameters.budget_shares / border.desired_prices
     means = over_goods(border.world_prices * parameters.total_endowment) + border.deficit
     unit = income_unit(parameters, border)
-    guess = jnp.where(means > 0, means / over_goods(border.world_prices * wanted), unit)
+    guess = jnp.where(means > 0, means / over_goods(border.world_prices * unit_demand), unit)
     income = _find_income(*jax.lax.stop_gradient((parameters, border, guess)))
-    piece = piece_at(parameters, wanted, income)
+    piece = piece_at(parameters, unit_demand, income)
     gap, slope = trade_gap(border, piece)
-    balanced = abs(gap) <= 1e3 * _tolerance(parameters, border)
+    balanced = abs(gap) <= _ACCEPTED_GAP * _tolerance(parameters, border)
     # In a fixed regime one more Newton step is the exact root, so autodiff of it is exact too.
     net = piece.net_imports - piece.slope * jnp.where(balanced, ratio(gap, slope), 0.0)
 
     consumption = net + parameters.total_endowment
-    priced = ~on_step(piece.regime) & (consumption > 0) & (wanted > 0)
-    height = jnp.where(
-        priced, ratio(income * wanted, consumption), step_height(parameters, piece.regime)
-    )
-    return (
-        piece._replace(net_imports=net),
-        CountryUnknowns(jnp.log(height), jnp.log(income / unit)),
-        balanced,
-    )
+    price_adjusts = ~on_step(piece.regime) & (consumption > 0) & (unit_demand > 0)
+    clearing_height = ratio(income * unit_demand, consumption)
+    height = jnp.where(price_adjusts, clearing_height, step_height(parameters, piece.regime))
+    unknowns = CountryUnknowns(jnp.log(height), jnp.log(income / unit))
+    return piece._replace(net_imports=net), unknowns, balanced

@@ -44,15 +44,14 @@ class Accounts(NamedTuple):
     @property
     def destitute(self) -> Array:
         """Classes that cannot afford their subsistence."""
-        return self.demand.spare_income < 0
+        return self.demand.supernumerary_income < 0
 
 
 def income_unit(parameters: Parameters, border: BorderPrices) -> Stacked:
     """A positive sum of money near national income."""
-    worth = over_goods(
-        border.desired_prices * (parameters.total_endowment + abs(parameters.deficit))
-    )
-    return jnp.where(worth > 0, worth, over_goods(border.desired_prices))
+    resources = parameters.total_endowment + abs(parameters.deficit)
+    value = over_goods(border.desired_prices * resources)
+    return jnp.where(value > 0, value, over_goods(border.desired_prices))
 
 
 def accounts_of(
@@ -61,11 +60,15 @@ def accounts_of(
     prices = border.desired_prices * jnp.exp(unknowns.markup)
     log_prices = jnp.log(border.desired_prices) + unknowns.markup
     national_income = income_unit(parameters, border) * jnp.exp(unknowns.level)
-    made = supply(parameters, prices, log_prices)
-    paid = jnp.where(parameters.idle, 0.0, prices) if parameters.traits.supply else prices
-    split = incomes(parameters, over_goods(paid * made.output), national_income)
-    bought = demand(parameters, prices, log_prices, split.income)
-    return Accounts(prices, national_income, made, split, bought, over_classes(bought.consumption))
+    supplied = supply(parameters, prices, log_prices)
+    producer_prices = prices
+    if parameters.traits.supply:
+        producer_prices = jnp.where(parameters.unproduced, 0.0, prices)
+    earnings = over_goods(producer_prices * supplied.output)
+    class_incomes = incomes(parameters, earnings, national_income)
+    demanded = demand(parameters, prices, log_prices, class_incomes.income)
+    consumption = over_classes(demanded.consumption)
+    return Accounts(prices, national_income, supplied, class_incomes, demanded, consumption)
 
 
 def market_output(parameters: Parameters, accounts: Accounts) -> Stacked:
@@ -82,6 +85,11 @@ def sides(parameters: Parameters, accounts: Accounts, regime: Array) -> tuple[St
     return accounts.consumption + exported, output + (fixed + exported)
 
 
+def price_gap(parameters: Parameters, markup: Stacked, regime: Array) -> Stacked:
+    """The log of the domestic price over the price on a step, which is zero for a good on it."""
+    return markup - jnp.log(step_height(parameters, regime))
+
+
 def balance(border: BorderPrices, accounts: Accounts) -> tuple[Stacked, Stacked]:
     """Spending and means at world prices, which are equal when trade is in balance."""
     means = over_goods(border.world_prices * accounts.supply.total) + border.deficit
@@ -94,6 +102,6 @@ def gaps(
     """By how much each good's equation, and the trade balance, fail in a given regime."""
     accounts = accounts_of(parameters, border, unknowns)
     use, available = sides(parameters, accounts, regime)
-    price_gap = unknowns.markup - jnp.log(step_height(parameters, regime))
+    price_gaps = price_gap(parameters, unknowns.markup, regime)
     spending, means = balance(border, accounts)
-    return jnp.where(on_step(regime), price_gap, use - available), spending - means
+    return jnp.where(on_step(regime), price_gaps, use - available), spending - means

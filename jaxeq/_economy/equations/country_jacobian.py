@@ -16,9 +16,12 @@ from jaxeq._economy.equations.country import Accounts, CountryUnknowns, accounts
 from jaxeq._economy.equations.parameters import Parameters, Stacked, over_classes, over_goods, ratio
 from jaxeq._numerics.elimination import identity, invert
 
+_LEAST_OWN_SLOPE = 1e-8  # Of a market's size.
+_BALANCE_DAMPING = 0.1  # Of the goods' damping.
+
 
 class Slopes(NamedTuple):
-    """With  totals = right . d(markup) + pull * d(level),  one on each row of the first axis:
+    """With  totals = right . d(markup) + right_level * d(level),  along the first axis:
 
     d(consumption) = -demand_own * d(markup) + sum of demand_left * totals
     d(output)      =  supply_own * d(markup) + sum of supply_left * totals
@@ -29,53 +32,61 @@ class Slopes(NamedTuple):
     demand_left: Stacked
     supply_left: Stacked
     right: Stacked
-    pull: Stacked
+    right_level: Stacked
 
 
 def slopes_of(
     parameters: Parameters, border: BorderPrices, unknowns: CountryUnknowns, accounts: Accounts
 ) -> Slopes:
     if parameters.rules_for("demand") or parameters.rules_for("supply"):
-        return _by_autodiff(parameters, border, unknowns)
-    prices, income, made, split, bought, _ = accounts
+        return _slopes_by_autodiff(parameters, border, unknowns)
+    prices, national_income, supply, incomes, demand, _ = accounts
     # Each class's total is the change in its income less the extra cost of what it buys, as a
     # share of national income. Changes in output add nothing to income: profit is at its maximum.
-    earned = split.keep * (made.output - split.share * made.total)
-    right = prices * (1 / income) * (earned - bought.consumption + bought.substitution)
-    left, pull = bought.marginal * income, jnp.broadcast_to(split.share, right[:, :1].shape)
-    own, zero = over_classes(bought.substitution), jnp.zeros_like(prices)
+    income_slope = incomes.retention * (supply.output - incomes.share * supply.total)
+    purchasing_power_slope = income_slope - demand.consumption + demand.substitution
+    right = prices * (1 / national_income) * purchasing_power_slope
+    right_level = jnp.broadcast_to(incomes.share, right[:, :1].shape)
+    left = demand.marginal * national_income
+    demand_own = over_classes(demand.substitution)
+    zero = jnp.zeros_like(prices)
     if not parameters.traits.supply:
-        return Slopes(own, zero, left, jnp.zeros_like(left), right, pull)
+        return Slopes(demand_own, zero, left, jnp.zeros_like(left), right, right_level)
+
+    # Supply adds two totals: the numeraire's price, and the cost of production.
     numeraire = zero + parameters.is_numeraire
-    cost = made.relative_prices * made.response
+    cost = supply.relative_prices * supply.response
     total_cost = over_goods(cost)
     return Slopes(
-        own,
-        made.response + numeraire * total_cost,
-        jnp.concatenate([left, zero, zero]),
-        jnp.concatenate([jnp.zeros_like(left), -made.response, -numeraire * total_cost]),
-        jnp.concatenate([right, numeraire, ratio(cost, total_cost)]),
-        jnp.concatenate([pull, zero[:, :1], zero[:, :1]]),
+        demand_own=demand_own,
+        supply_own=supply.response + numeraire * total_cost,
+        demand_left=jnp.concatenate([left, zero, zero]),
+        supply_left=jnp.concatenate(
+            [jnp.zeros_like(left), -supply.response, -numeraire * total_cost]
+        ),
+        right=jnp.concatenate([right, numeraire, ratio(cost, total_cost)]),
+        right_level=jnp.concatenate([right_level, zero[:, :1], zero[:, :1]]),
     )
 
 
-def _by_autodiff(parameters: Parameters, border: BorderPrices, unknowns: CountryUnknowns) -> Slopes:
+def _slopes_by_autodiff(
+    parameters: Parameters, border: BorderPrices, unknowns: CountryUnknowns
+) -> Slopes:
     """For users' functions, whose structure is unknown: each unknown is a total of its own."""
     markup, level = unknowns
     basis = identity(markup.shape[1] + 1, markup.ndim)
     right = jnp.broadcast_to(basis[:, :-1], (len(basis), *markup.shape[1:]))
-    pull = jnp.broadcast_to(basis[:, -1:], (len(basis), *level.shape[1:]))
+    right_level = jnp.broadcast_to(basis[:, -1:], (len(basis), *level.shape[1:]))
 
     def quantities(point: CountryUnknowns) -> tuple[Stacked, Stacked]:
         accounts = accounts_of(parameters, border, point)
         return accounts.consumption[0], accounts.supply.total[0]
 
     def along(d_markup: Array, d_level: Array) -> tuple[Stacked, Stacked]:
-        return jax.jvp(quantities, (unknowns,), (CountryUnknowns(d_markup[None], d_level[None]),))[
-            1
-        ]
+        tangent = CountryUnknowns(d_markup[None], d_level[None])
+        return jax.jvp(quantities, (unknowns,), (tangent,))[1]
 
-    demand, supply = jax.vmap(along)(right, pull)
+    demand, supply = jax.vmap(along)(right, right_level)
     demand_own = jnp.maximum(-over_classes(demand * right), 0.0)
     supply_own = jnp.maximum(over_classes(supply * right), 0.0)
     return Slopes(
@@ -84,85 +95,104 @@ def _by_autodiff(parameters: Parameters, border: BorderPrices, unknowns: Country
         demand + demand_own * right,
         supply - supply_own * right,
         right,
-        pull,
+        right_level,
     )
 
 
-class System(NamedTuple):
+class Factorisation(NamedTuple):
     """A country's linearised equations, ready to be solved for any gaps."""
 
     slopes: Slopes
-    stepped: Array
-    held: Array
+    on_step: Array
+    trade_is_fixed: Array
+    # Off a step, a good's gap moves by  -own * d(markup) + sum of left * totals.
     own: Stacked
     left: Stacked
-    gain: Stacked
+    inverse_own: Stacked  # Floored and damped; zero on a step.
+    # Likewise the gap in the trade balance, summed over goods and times `balance_scale`.
     balance_own: Stacked
     balance_left: Stacked
-    unit: Stacked
-    inverse: Array
+    balance_scale: Stacked
+    inverse: Array  # Of the Schur complement, whose unknowns are the totals and d(level).
 
 
 def factorise(
     slopes: Slopes,
     border: BorderPrices,
     size: Stacked,
-    stepped: Array,
+    on_step: Array,
     output_weight: Stacked,
-    held: Array,
+    trade_is_fixed: Array,
     damping: Stacked | float = 0.0,
-) -> System:
-    """Linearise: d(markup) for a `stepped` good, else d(consumption) - weight * d(output).
+) -> Factorisation:
+    """Linearise: d(markup) for a good `on_step`, else d(consumption) - weight * d(output).
 
-    The last equation is the trade balance, or where `held`, that national income does not move.
+    The last equation is the trade balance or, where `trade_is_fixed`, that income does not move.
     """
     own = slopes.demand_own + output_weight * slopes.supply_own
     left = slopes.demand_left - output_weight * slopes.supply_left
     # Leontief demand has no slope of its own. `refine` removes the error of this floor.
-    floor = 1e-8 * size
-    gain = jnp.where(stepped, 0.0, ratio(1.0, jnp.where(own < floor, floor, own) + damping * size))
-    unit = ratio(1.0, over_goods(border.world_prices * size))
-    balance_own = border.world_prices * unit * (slopes.demand_own + slopes.supply_own)
-    balance_left = (
-        over_goods(border.world_prices * (slopes.demand_left - slopes.supply_left)) * unit
-    )
+    floor = _LEAST_OWN_SLOPE * size
+    damped_own = jnp.where(own < floor, floor, own) + damping * size
+    inverse_own = jnp.where(on_step, 0.0, ratio(1.0, damped_own))
 
-    count = len(left)
+    prices = border.world_prices
+    balance_scale = ratio(1.0, over_goods(prices * size))
+    balance_own = prices * balance_scale * (slopes.demand_own + slopes.supply_own)
+    balance_left = over_goods(prices * (slopes.demand_left - slopes.supply_left)) * balance_scale
+
+    # Eliminating the markups leaves one equation for each total, and the trade balance.
     rows = jnp.concatenate([slopes.right, balance_own])
-    coupling = (rows[:, None] * (gain * left)[None]).sum(2)
-    direct = jnp.broadcast_to(identity(count, left.ndim), coupling[:-1].shape)
-    top = jnp.concatenate([direct - coupling[:-1], -slopes.pull], 1)
-    last = jnp.where(held, 0.0, balance_left.swapaxes(0, 1) - coupling[-1:])
-    matrix = jnp.concatenate([top, jnp.concatenate([last, jnp.where(held, 1.0, 0.1 * damping)], 1)])
-    return System(
-        slopes, stepped, held, own, left, gain, balance_own, balance_left, unit, invert(matrix)
+    coupling = (rows[:, None] * (inverse_own * left)[None]).sum(2)
+    eye = jnp.broadcast_to(identity(len(left), left.ndim), coupling[:-1].shape)
+    total_rows = jnp.concatenate([eye - coupling[:-1], -slopes.right_level], 1)
+    balance_in_totals = jnp.where(trade_is_fixed, 0.0, balance_left.swapaxes(0, 1) - coupling[-1:])
+    balance_in_level = jnp.where(trade_is_fixed, 1.0, _BALANCE_DAMPING * damping)
+    balance_row = jnp.concatenate([balance_in_totals, balance_in_level], 1)
+    schur_complement = jnp.concatenate([total_rows, balance_row])
+    return Factorisation(
+        slopes=slopes,
+        on_step=on_step,
+        trade_is_fixed=trade_is_fixed,
+        own=own,
+        left=left,
+        inverse_own=inverse_own,
+        balance_own=balance_own,
+        balance_left=balance_left,
+        balance_scale=balance_scale,
+        inverse=invert(schur_complement),
     )
 
 
 def totals_of(slopes: Slopes, change: CountryUnknowns) -> Stacked:
-    return over_goods(slopes.right * change.markup) + slopes.pull * change.level
+    return over_goods(slopes.right * change.markup) + slopes.right_level * change.level
 
 
-def close(system: System, good_gaps: Stacked, balance_gap: Stacked) -> CountryUnknowns:
+def solve_linearised(
+    system: Factorisation, good_gaps: Stacked, balance_gap: Stacked
+) -> CountryUnknowns:
     """The change in the unknowns that closes the gaps to first order. Linear in the gaps."""
-    direct = jnp.where(system.stepped, -good_gaps, system.gain * good_gaps)
-    last = over_goods(system.balance_own * direct) - system.unit * balance_gap
+    # The change in each markup if no total moved.
+    direct = jnp.where(system.on_step, -good_gaps, system.inverse_own * good_gaps)
+    total_targets = over_goods(system.slopes.right * direct)
+    balance_target = over_goods(system.balance_own * direct) - system.balance_scale * balance_gap
     targets = jnp.concatenate(
-        [over_goods(system.slopes.right * direct), jnp.where(system.held, 0.0, last)]
+        [total_targets, jnp.where(system.trade_is_fixed, 0.0, balance_target)]
     )
-    totals = over_goods(system.inverse * targets.swapaxes(0, 1))
-    return CountryUnknowns(
-        direct + system.gain * over_classes(system.left * totals[:-1]), totals[-1:]
-    )
+    solution = over_goods(system.inverse * targets.swapaxes(0, 1))
+    totals, level = solution[:-1], solution[-1:]
+    indirect = system.inverse_own * over_classes(system.left * totals)
+    return CountryUnknowns(direct + indirect, level)
 
 
-def refine(system: System, good_gaps: Stacked, balance_gap: Stacked) -> CountryUnknowns:
-    """`close`, and then close what is left, which makes it exact whatever the slopes."""
-    first = close(system, good_gaps, balance_gap)
-    totals = totals_of(system.slopes, first)
-    moved = over_classes(system.left * totals) - system.own * first.markup
-    spent = over_classes(system.balance_left * totals)
-    spent = spent - over_goods(system.balance_own * first.markup)
-    good_gaps = good_gaps + jnp.where(system.stepped, first.markup, moved)
-    second = close(system, good_gaps, balance_gap + spent * (1 / system.unit))
-    return CountryUnknowns(first.markup + second.markup, first.level + second.level)
+def refine(system: Factorisation, good_gaps: Stacked, balance_gap: Stacked) -> CountryUnknowns:
+    """`solve_linearised` with a step of iterative refinement, which undoes the floor on slopes."""
+    change = solve_linearised(system, good_gaps, balance_gap)
+    totals = totals_of(system.slopes, change)
+    quantity_change = over_classes(system.left * totals) - system.own * change.markup
+    balance_change = over_classes(system.balance_left * totals)
+    balance_change = balance_change - over_goods(system.balance_own * change.markup)
+    good_residuals = good_gaps + jnp.where(system.on_step, change.markup, quantity_change)
+    balance_residual = balance_gap + balance_change * (1 / system.balance_scale)
+    correction = solve_linearised(system, good_residuals, balance_residual)
+    return CountryUnknowns(change.markup + correction.markup, change.level + correction.level)

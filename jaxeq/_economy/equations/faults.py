@@ -1,48 +1,80 @@
 """Why an economy has no equilibrium: proofs from its data, and failures at given prices."""
 
-import enum
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jaxtyping import Array, Int
 
 from jaxeq._economy.equations.country import Accounts
 from jaxeq._economy.equations.country_solver import COUNTRY_TOLERANCE, CountryEquilibria
-from jaxeq._economy.equations.parameters import Parameters, Stacked, over_classes
+from jaxeq._economy.equations.parameters import STACKED_AXES, Parameters, Stacked, over_classes
+from jaxeq._model.faults import Cause, Fault
+from jaxeq._numerics.loop import choose
+from jaxeq._solve.markets.faults import MARKET_CAUSES
 
-Fault = Int[Array, "4"]  # The cause, then the class, good and country to blame.
+_COUNTRY_GOOD = ("country", "good")
+# Proved from the data: these hold at all prices.
+HOME_SHORTAGE = Cause(
+    11,
+    "No equilibrium exists: {country} cannot get as much {good} as it needs at any price. "
+    "Its output plus its import_quota, or its max_consumption, leaves no room above its "
+    "subsistence or min_consumption. Raise the quota or the output, or lower the need.",
+    _COUNTRY_GOOD,
+)
+HOME_GLUT = Cause(
+    12,
+    "No equilibrium exists: {country} has more {good} than it can consume or export at any "
+    "price. Raise its export_quota or max_consumption, or give it a supply_elasticity.",
+    _COUNTRY_GOOD,
+)
+WORLD_SHORTAGE = Cause(
+    13,
+    "No equilibrium exists: the world market for {good} cannot clear at any price. Needs "
+    "(subsistence and min_consumption) take more than is produced and may be exported. Relax "
+    "an export_quota, raise output or lower the needs.",
+    ("good",),
+)
+# Found at the best prices reached.
+SUBSISTENCE = Cause(
+    14,
+    "No equilibrium was found: at the prices that come nearest to clearing markets, class "
+    "{class} of {country} cannot afford its subsistence. Try a smaller shock, a lower "
+    "subsistence or a larger share of income for that class.",
+    ("country", "class"),
+)
+TRADE_BALANCE = Cause(
+    15,
+    "No equilibrium was found: at the best prices reached, {country} cannot balance its "
+    "trade. Relax its quotas and consumption bounds, or change its deficit; and check that "
+    "it has something to sell.",
+    ("country",),
+)
+DOMESTIC_PRICES = Cause(
+    16,
+    "No equilibrium was found: at the best prices reached, no domestic prices suit "
+    "{country}; that of {good} strays furthest. Check its quotas and bounds, and that any "
+    "demand function of your own spends exactly its income.",
+    _COUNTRY_GOOD,
+)
+CAUSES = (
+    *MARKET_CAUSES,
+    *(HOME_SHORTAGE, HOME_GLUT, WORLD_SHORTAGE, SUBSISTENCE, TRADE_BALANCE, DOMESTIC_PRICES),
+)
 
 
-class Cause(enum.IntEnum):
-    NONE = 0
-    # Proved from the data: these hold at all prices.
-    HOME_SHORTAGE = 1
-    HOME_GLUT = 2
-    WORLD_SHORTAGE = 3
-    # Found at the best prices reached.
-    SUBSISTENCE = 4
-    TRADE_BALANCE = 5
-    COUNTRY = 6
-    EXCESS_DEMAND = 7
-    EXCESS_SUPPLY = 8
-    WALRAS = 9
-    UNDEFINED = 10
-    FREE_NUMERAIRE = 11
-
-
-def first_fault(*suspects: tuple[Cause, Stacked]) -> Fault:
+def first_fault(*scores: tuple[Cause, Stacked]) -> Fault:
     """The first cause whose score is positive anywhere, and the place where it is largest."""
-    fault = jnp.zeros(4, int)
-    for cause, score in reversed(suspects):
-        place = jnp.unravel_index(jnp.argmax(score), score.shape)
-        fault = jnp.where((score > 0).any(), jnp.array([cause.value, *place]), fault)
+    fault = Fault.none()
+    for cause, score in reversed(scores):
+        index = jnp.unravel_index(jnp.argmax(score), score.shape)
+        place = [index[STACKED_AXES.index(axis)] for axis in cause.axes]
+        fault = choose((score > 0).any(), Fault.at(cause, *place), fault)
     return fault
 
 
 def impossibility(parameters: Parameters) -> Fault:
     """A proof that no prices can work, from the least and most that can be used and made."""
     if parameters.rules_for("demand") or parameters.rules_for("supply"):
-        return jnp.zeros(4, int)
+        return Fault.none()
     subsistence, output = over_classes(parameters.subsistence), parameters.total_endowment
     responds = (parameters.supply_elasticity > 0) & (output > 0) & ~parameters.is_numeraire
     # The numeraire's net output moves with the cost of all other output.
@@ -66,9 +98,9 @@ def impossibility(parameters: Parameters) -> Fault:
     )
     world = least_net.sum(2, keepdims=True)
     return first_fault(
-        (Cause.HOME_SHORTAGE, short),
-        (Cause.HOME_GLUT, glut),
-        (Cause.WORLD_SHORTAGE, (world > slack.sum(2, keepdims=True)) | beyond & (world >= 0)),
+        (HOME_SHORTAGE, short),
+        (HOME_GLUT, glut),
+        (WORLD_SHORTAGE, (world > slack.sum(2, keepdims=True)) | beyond & (world >= 0)),
     )
 
 
@@ -80,14 +112,14 @@ class CountryFailures(NamedTuple):
     domestic_prices: Stacked
 
     def fault(self) -> Fault:
-        causes = (Cause.TRADE_BALANCE, Cause.SUBSISTENCE, Cause.COUNTRY)
+        causes = (TRADE_BALANCE, SUBSISTENCE, DOMESTIC_PRICES)
         return first_fault(*zip(causes, self, strict=True))
 
 
 def failures_of(found: CountryEquilibria, accounts: Accounts) -> CountryFailures:
-    spare, unsettled = accounts.demand.spare_income, ~(found.error <= COUNTRY_TOLERANCE)
+    spare, unsettled = accounts.demand.supernumerary_income, ~(found.error <= COUNTRY_TOLERANCE)
     return CountryFailures(
-        unsettled & (found.held | (found.unknowns.level < -30)),
+        unsettled & (found.trade_is_fixed | (found.unknowns.level < -30)),
         jnp.where(accounts.destitute, -spare / (abs(accounts.incomes.income) - spare), 0.0),
         jnp.where(unsettled, 1 + jnp.nan_to_num(abs(found.unknowns.markup)), 0.0),
     )

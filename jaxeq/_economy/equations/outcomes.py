@@ -1,4 +1,4 @@
-"""Every figure that an analysis can ask of an allocation, as one dictionary of arrays."""
+"""The named arrays of an economy's equilibrium, from which every result is read."""
 
 import dataclasses
 
@@ -6,34 +6,39 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from jaxeq._economy.equations.allocation import Allocation
+from jaxeq._economy.equations.allocation import ALLOCATION_FIELDS, Allocation, allocate_model
+from jaxeq._economy.equations.arrays import EconomyArrays
 from jaxeq._economy.equations.border import Regime, on_step
-from jaxeq._economy.equations.parameters import EconomyArrays, ratio
+from jaxeq._economy.equations.parameters import ratio
 from jaxeq._economy.equations.welfare import share_of, welfare_model
+from jaxeq._economy.keys import REVENUES
+from jaxeq._model.equations import Arrays
 
-# The fields of an allocation that have derivatives.
-AMOUNTS = tuple(
-    field.name
-    for field in dataclasses.fields(Allocation)
-    if field.name not in ("regime", "feasible")
-)
-REVENUES = ("tariff_revenue", "export_tax_revenue", "quota_rent", "wedge_revenue")
+
+def outcomes_of(model: EconomyArrays, prices: Array) -> Arrays:
+    # Two programs, so that the costly one is shared with `allocate`.
+    allocation = allocate_model(model, prices)
+    fields = {name: getattr(allocation, name) for name in ALLOCATION_FIELDS}
+    return fields | _derived(model, allocation)
 
 
 @jax.jit
-def figures_of(
-    model: EconomyArrays, allocation: Allocation, base: Allocation | None
-) -> dict[str, Array]:
-    """Welfare and the terms of trade are measured from `base`, and left out without one."""
-    figures = {name: getattr(allocation, name) for name in AMOUNTS} | _revenues(model, allocation)
-    if base is None:
-        return figures
-    gains = welfare_model(model, allocation, base)
-    national = (x.sum(1, keepdims=True) for x in (gains.equivalent_variation, base.income))
+def _derived(model: EconomyArrays, allocation: Allocation) -> Arrays:
     return {
-        **figures,
+        "net_exports": -allocation.net_imports,
+        "national_output": allocation.output.sum(1),
+        "national_consumption": allocation.consumption.sum(1),
+        **_revenues(model, allocation),
+    }
+
+
+@jax.jit
+def changes_of(model: EconomyArrays, allocation: Allocation, base: Allocation) -> Arrays:
+    gains = welfare_model(model, allocation, base)
+    national_gain = gains.equivalent_variation.sum(1, keepdims=True)
+    return {
         **{field.name: getattr(gains, field.name) for field in dataclasses.fields(gains)},
-        "national_share": share_of(*national)[:, 0],
+        "national_share": share_of(national_gain, base.income.sum(1, keepdims=True))[:, 0],
         "terms_of_trade": _terms_of_trade(allocation, base),
     }
 

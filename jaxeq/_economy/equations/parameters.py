@@ -6,8 +6,7 @@ program is the same size for any number of countries. A block of scenarios adds 
 is where XLA vectorises best; `vmap` would put it first.
 """
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -16,21 +15,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxeq._economy.economy import Economy
-from jaxeq._economy.keys import CLASS, PARAMETERS
+from jaxeq._economy.equations.arrays import EconomyArrays, Traits
+from jaxeq._economy.keys import CLASS, KEYS
 from jaxeq._economy.parts import Rule
-from jaxeq._errors import InputError
-from jaxeq._tracing import trace_function
 
 Stacked: TypeAlias = Float[Array, "#classes #goods #countries *scenarios"]
 
-_AXES = ("class", "good", "country")
-_INSTRUMENTS = {
-    "rates": ("import_tariff", "export_tax", "tariff_quota"),
-    "tariff_quotas": ("tariff_quota",),
-    "trade_quotas": ("import_quota", "export_quota"),
-    "consumption_bounds": ("min_consumption", "max_consumption"),
-}
+STACKED_AXES = ("class", "good", "country")
 
 
 def over_goods(x: Stacked) -> Stacked:
@@ -42,12 +33,12 @@ def over_classes(x: Stacked) -> Stacked:
 
 
 def stack_by_good(vector: Any) -> Stacked:
-    """From (good, *scenario) to a grid."""
+    """From (good, *scenario) to a stacked array."""
     return vector[None, :, None]
 
 
 def positions(stacked: Array, axis: int) -> np.ndarray:
-    """0, 1, 2... along one axis of a grid."""
+    """0, 1, 2... along one axis of a stacked array."""
     return np.arange(stacked.shape[axis]).reshape(
         [-1 if i == axis else 1 for i in range(stacked.ndim)]
     )
@@ -58,102 +49,23 @@ def ratio(top: Any, bottom: Stacked) -> Stacked:
     return top / jnp.where(bottom == 0, 1.0, bottom)
 
 
-@dataclass(frozen=True)
-class Traits:
-    """What the model uses, known at trace time. A traced array is assumed to be in use."""
-
-    numeraire: int | None
-    unit_elasticity: bool
-    subsistence: bool
-    supply: bool
-    unchecked: tuple[str, ...]  # Keys whose values were not known, and so not validated.
-    cobb_douglas: bool  # Each country acts as one Cobb-Douglas consumer.
-    rates: bool = True
-    tariff_quotas: bool = True
-    trade_quotas: bool = True
-    consumption_bounds: bool = True
-
-
-class EconomyArrays(eqx.Module):
-    """An economy without its names, so that economies of one shape share a compiled program."""
-
-    values: dict[str, Any]
-    rules: tuple[Rule, ...]
-    traits: Traits = eqx.field(static=True)
-
-
-def arrays_of_economy(
-    economy: Economy, varying: Collection[str] = (), *, lean: bool = False
-) -> EconomyArrays:
-    """Prepare an economy, some of whose keys will vary, for compiled code.
-
-    `lean` leaves out border instruments that are absent. That is faster, but adding one later
-    means a new compilation.
-    """
-    values = economy._values()
-    unchecked = tuple(key for key in PARAMETERS if not isinstance(values[key], np.ndarray))
-
-    def used(*keys: str) -> bool:
-        return any(
-            key in varying
-            or key in unchecked
-            or bool((values[key] != PARAMETERS[key].default).any())
-            for key in keys
-        )
-
-    numeraire = None if economy.numeraire is None else economy.goods.index(economy.numeraire)
-    supply = numeraire is not None and used("supply_elasticity")
-    one_consumer = all(
-        system == "income_targets" or len(names) == 1
-        for system, names in zip(economy.tax_systems, economy.classes, strict=True)
-    )
-    built_in = all(rule.kind not in ("demand", "supply") for rule in economy._rules)
-    traits = Traits(
-        numeraire,
-        unit_elasticity=not used("elasticity"),
-        subsistence=used("subsistence"),
-        supply=supply,
-        unchecked=unchecked,
-        cobb_douglas=one_consumer
-        and built_in
-        and not (supply or used("elasticity", "subsistence")),
-        **{name: not lean or used(*keys) for name, keys in _INSTRUMENTS.items()},
-    )
-    values |= {key: getattr(economy, key) for key in PARAMETERS}
-    return EconomyArrays(values, tuple(_traced(rule, economy) for rule in economy._rules), traits)
-
-
-def _traced(rule: Rule, economy: Economy) -> Rule:
-    prices = (len(economy.goods),)
-    function, shape = trace_function(
-        rule.function, *([prices, ()] if rule.kind == "demand" else [prices])
-    )
-    if shape != (() if rule.kind == "deficit" else prices):
-        wanted = "one number" if rule.kind == "deficit" else f"{prices[0]} numbers, one a good"
-        raise InputError(
-            f"countries.{economy.countries[rule.users[0][0]]}: the {rule.kind} function returns "
-            f"shape {shape}. It must return {wanted}."
-        )
-    return Rule(function, rule.kind, rule.users)
-
-
 def _stack(array: Any, axes: tuple[str, ...], block: bool) -> Stacked:
-    """From ([scenario,] *axes) to a grid."""
+    """From ([scenario,] *axes) to a stacked array."""
     present = ["scenario"] * (array.ndim - len(axes)) + list(axes)
-    order = (*_AXES, "scenario") if block else _AXES
+    order = (*STACKED_AXES, "scenario") if block else STACKED_AXES
     moved = jnp.transpose(array, [present.index(axis) for axis in order if axis in present])
     return jnp.expand_dims(moved, [i for i, axis in enumerate(order) if axis not in present])
 
 
 def unstack(stacked: Array, axes: tuple[str, ...]) -> Array:
-    """A grid of one scenario, as an array over `axes`."""
-    kept = stacked[tuple(slice(None) if axis in axes else 0 for axis in _AXES)]
-    present = [axis for axis in _AXES if axis in axes]
+    """A stacked array of one scenario, as an array over `axes`."""
+    kept = stacked[tuple(slice(None) if axis in axes else 0 for axis in STACKED_AXES)]
+    present = [axis for axis in STACKED_AXES if axis in axes]
     return jnp.transpose(kept, [present.index(axis) for axis in axes])
 
 
 class Parameters(eqx.Module):
-    """The model's keys as grids, with what can be worked out before prices are known."""
+    """The model's keys stacked, with what can be worked out before prices are known."""
 
     wedge: Stacked  # 1 + price_wedge
     transmission: Stacked
@@ -181,7 +93,7 @@ class Parameters(eqx.Module):
     wanted: Array  # Goods that some class may buy beyond its subsistence.
     needed: Array  # Goods that some class surely does.
     insatiable: Array  # Goods that some class would take without limit if they were free.
-    idle: Array  # Goods that nobody at home wants and nobody may export: production stops.
+    unproduced: Array  # Goods that nobody at home wants and nobody may export: production stops.
     budget_shares: Stacked  # Of the country's one consumer, if `traits.cobb_douglas`.
     rules: tuple[Rule, ...]
     traits: Traits = eqx.field(static=True)
@@ -198,7 +110,7 @@ def parameters_of(model: EconomyArrays, scenarios: Mapping[str, Any] | None = No
     """`scenarios` replaces some keys by arrays with a leading scenario axis."""
     values = model.values | dict(scenarios or {})
     stack = partial(_stack, block=bool(scenarios))
-    stacked = {key: stack(values[key], parameter.axes) for key, parameter in PARAMETERS.items()}
+    stacked = {key: stack(values[key], described.axes) for key, described in KEYS.items()}
     proportional = stack(values["proportional"], ("country",))
     fixed_shares = stack(values["fixed_shares"], ("country",))
     built_in = stack(values["built_in_demand"], CLASS)
@@ -235,7 +147,7 @@ def parameters_of(model: EconomyArrays, scenarios: Mapping[str, Any] | None = No
         insatiable=(built_in & (weights > 0) & may_earn & (stacked["elasticity"] > 0)).any(
             0, keepdims=True
         ),
-        idle=~wanted
+        unproduced=~wanted
         & (over_classes(stacked["subsistence"]) == 0)
         & (stacked["export_quota"] == 0)
         & (stacked["supply_elasticity"] > 0)

@@ -25,21 +25,24 @@ def supply(parameters: Parameters, prices: Stacked, log_prices: Stacked) -> Supp
     output, total = parameters.endowment, parameters.total_endowment
     response = relative = jnp.zeros_like(prices)
     if parameters.traits.supply:
-        n = parameters.traits.numeraire or 0
+        numeraire = parameters.traits.numeraire or 0
         elasticity = jnp.where(parameters.is_numeraire, 0.0, parameters.supply_elasticity)
-        log_relative = log_prices - log_prices[:, n : n + 1]
+        log_relative = log_prices - log_prices[:, numeraire : numeraire + 1]
         growth = jnp.exp(elasticity * (log_relative - jnp.log(parameters.supply_prices)))
-        response = jnp.where(parameters.idle, 0.0, elasticity * growth * total)
+        response = jnp.where(parameters.unproduced, 0.0, elasticity * growth * total)
         # An idle good is made for its export quota alone: none, but with a derivative.
-        quota = jnp.where(parameters.idle, parameters.export_quota, 0.0)
-        growth = jnp.where(parameters.idle, ratio(quota, total), growth)
-        relative = jnp.where(parameters.idle, 0.0, prices * (1 / prices[:, n : n + 1]))
+        quota = jnp.where(parameters.unproduced, parameters.export_quota, 0.0)
+        growth = jnp.where(parameters.unproduced, ratio(quota, total), growth)
+        relative = jnp.where(
+            parameters.unproduced, 0.0, prices * (1 / prices[:, numeraire : numeraire + 1])
+        )
         unit_cost = elasticity / (1 + elasticity) * (relative * growth - parameters.supply_prices)
         cost = over_goods(parameters.endowment * unit_cost)
         output = parameters.endowment * growth - jnp.where(parameters.is_numeraire, cost, 0.0)
         total = total * growth - jnp.where(parameters.is_numeraire, over_classes(cost), 0.0)
     if parameters.rules_for("supply"):
-        own = override(parameters, "supply", jnp.zeros_like(output), prices)
-        output = override(parameters, "supply", output, prices) + (parameters.harvest - 1) * own
+        user_output = override(parameters, "supply", jnp.zeros_like(output), prices)
+        harvest_shock = (parameters.harvest - 1) * user_output
+        output = override(parameters, "supply", output, prices) + harvest_shock
         total = over_classes(output)
     return Supply(output, total, response, relative)

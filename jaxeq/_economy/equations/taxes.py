@@ -20,16 +20,13 @@ from jaxeq._economy.equations.parameters import Parameters, Stacked, over_classe
 class Incomes(NamedTuple):
     income: Stacked
     share: Stacked  # b
-    keep: Stacked  # k
+    retention: Stacked  # k
 
 
-def incomes(parameters: Parameters, earned: Stacked, national_income: Stacked) -> Incomes:
-    total = over_classes(earned)
-    share = jnp.where(parameters.proportional, ratio(earned, total), parameters.share)
-    income = share * national_income + jnp.where(
-        parameters.fixed_shares, earned - share * total, 0.0
-    )
-    keep = jnp.where(
-        parameters.proportional, ratio(national_income, total), 1.0 * parameters.fixed_shares
-    )
-    return Incomes(income, share, keep)
+def incomes(parameters: Parameters, earnings: Stacked, national_income: Stacked) -> Incomes:
+    proportional, fixed_shares = parameters.proportional, parameters.fixed_shares
+    total = over_classes(earnings)
+    share = jnp.where(proportional, ratio(earnings, total), parameters.share)
+    retention = jnp.where(proportional, ratio(national_income, total), 1.0 * fixed_shares)
+    income = share * national_income + jnp.where(fixed_shares, earnings - share * total, 0.0)
+    return Incomes(income, share, retention)

@@ -14,20 +14,21 @@ import jax.numpy as jnp
 from jaxeq._economy.equations.parameters import Parameters
 
 T = TypeVar("T")
-_TILE = 96
+_MAX_WIDTH = 96
+_ALIGNMENT = 8  # A tile's width is a multiple of this, to fill the CPU's vectors.
 
 
 def by_tiles(function: Callable[..., T], parameters: Parameters, *stacked: Any) -> T:
-    """`function(panel, *grids)`, whose arguments and results are pytrees of grids."""
+    """`function(parameters, *stacked)`, whose arguments and results are pytrees of `Stacked`."""
     countries = parameters.wedge.shape[2]
     # Users' functions are tied to positions among all the countries.
-    if countries <= _TILE or parameters.rules or jax.default_backend() != "cpu":
+    if countries <= _MAX_WIDTH or parameters.rules or jax.default_backend() != "cpu":
         return function(parameters, *stacked)
-    count = math.ceil(countries / _TILE)
-    width = min(8 * math.ceil(countries / count / 8), _TILE)
+    count = math.ceil(countries / _MAX_WIDTH)
+    width = min(_ALIGNMENT * math.ceil(countries / count / _ALIGNMENT), _MAX_WIDTH)
 
     # The last tile overlaps its neighbour, since slices are moved to lie within bounds.
-    def cut(first: Any) -> Any:
+    def arguments_from(first: Any) -> Any:
         def part(x: Any) -> Any:
             return x if x.shape[2] == 1 else jax.lax.dynamic_slice_in_dim(x, first, width, 2)
 
@@ -35,14 +36,14 @@ def by_tiles(function: Callable[..., T], parameters: Parameters, *stacked: Any) 
 
     traced_once = jax.jit(function)
 
-    def one(tile: Any, results: T) -> T:
+    def run_tile(tile: Any, results: T) -> T:
         def put(whole: Any, part: Any) -> Any:
             return jax.lax.dynamic_update_slice_in_dim(whole, part, tile * width, 2)
 
-        return jax.tree.map(put, results, traced_once(*cut(tile * width)))
+        return jax.tree.map(put, results, traced_once(*arguments_from(tile * width)))
 
-    shapes = jax.eval_shape(traced_once, *cut(0))
-    blank = jax.tree.map(
+    shapes = jax.eval_shape(traced_once, *arguments_from(0))
+    empty = jax.tree.map(
         lambda x: jnp.zeros((*x.shape[:2], countries, *x.shape[3:]), x.dtype), shapes
     )
-    return jax.lax.fori_loop(0, count, one, blank)
+    return jax.lax.fori_loop(0, count, run_tile, empty)

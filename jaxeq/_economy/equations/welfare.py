@@ -14,11 +14,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from jaxeq._economy.economy import Economy
 from jaxeq._economy.equations.allocation import Allocation
+from jaxeq._economy.equations.arrays import EconomyArrays
 from jaxeq._economy.equations.border import FREE
-from jaxeq._economy.equations.parameters import EconomyArrays, arrays_of_economy, ratio
-from jaxeq._errors import InputError
+from jaxeq._economy.equations.parameters import ratio
 
 NOTHING = 1e-12  # A share of national income that is only rounding.
 _STEPS = 64  # Of the integral of a user's demand function.
@@ -45,21 +44,6 @@ class Welfare(eqx.Module):
     equivalent_share: Float[Array, "countries classes"]
     compensating_share: Float[Array, "countries classes"]
     at_world_prices: Float[Array, "countries classes"]
-
-
-def welfare(economy: Economy, allocation: Allocation, base_allocation: Allocation) -> Welfare:
-    """Equivalent and compensating variation of `allocation`. Works under `jit`, `vmap` and `grad`.
-
-    Both allocations are judged by the tastes of `economy`. A user's own demand function is
-    integrated along two price paths; if they disagree it has no utility, and the result is NaN.
-    """
-    for name, given in (("allocation", allocation), ("base_allocation", base_allocation)):
-        if not isinstance(given, Allocation) or given.consumption.shape != economy.weights.shape:
-            raise InputError(
-                f"welfare: {name} is not one allocation of this economy. Give "
-                "jaxeq.allocate(economy, solution.prices), and use jax.vmap for a batch."
-            )
-    return welfare_model(arrays_of_economy(economy), allocation, base_allocation)
 
 
 @jax.jit

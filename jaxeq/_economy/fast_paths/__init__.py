@@ -1,1 +1,1 @@
-"""Short cuts that use the structure of the pooled model's Jacobian."""
+"""A sweep's cheap first pass over scenarios of the pooled model."""

@@ -5,15 +5,17 @@ countries where `solve` makes several. A scenario counts as solved only if every
 equations and every market hold at one evaluated point; the rest go to `solve`.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float, Int
 
-from jaxeq._economy.equations.allocation import is_feasible, normalise
+from jaxeq._economy.equations.allocation import is_feasible
+from jaxeq._economy.equations.arrays import EconomyArrays
 from jaxeq._economy.equations.border import border_prices
 from jaxeq._economy.equations.cobb_douglas import is_possible, solve_cobb_douglas
 from jaxeq._economy.equations.country import (
@@ -23,69 +25,87 @@ from jaxeq._economy.equations.country import (
     market_output,
 )
 from jaxeq._economy.equations.country_solver import COUNTRY_TOLERANCE, solve_countries
-from jaxeq._economy.equations.parameters import EconomyArrays, Stacked, parameters_of, stack_by_good
-from jaxeq._economy.fast_paths.response import linearise_countries
-from jaxeq._numerics.newton import next_radius
-from jaxeq._solve.markets.markets import (
-    imbalance,
-    imbalance_slopes,
-    normal,
-    over_world,
-    relative_residuals,
-    supply_of,
+from jaxeq._economy.equations.markets import imbalance_slopes, over_world, supply_of
+from jaxeq._economy.equations.parameters import (
+    Parameters,
+    Stacked,
+    parameters_of,
+    stack_by_good,
 )
+from jaxeq._economy.equations.response import Linearisation, linearise_countries
+from jaxeq._economy.fast_paths.block_sizes import block_sizes
+from jaxeq._model.equations import Arrays, FirstPass, FirstPassResult
+from jaxeq._numerics.newton import LEAST_REGULARISATION, next_radius
+from jaxeq._solve.markets.excess_demand import imbalance, normal, normalise, relative_residuals
 
 # Markets can clear in the limit of an infinite price. So a point this far from the base, in the
 # norm of log prices, is left to `solve`, which can tell.
-_FAR = 15.0
+_MAX_DISTANCE = 15.0
 _LONGEST_STEP = 3.0
-_DAMPING = 0.15  # Times the norm of the imbalances, as `mu` in `newton_step`.
+_MOST_EVALUATIONS = 24
+_REGULARISATION = 0.15  # Times the norm of the imbalances, as `mu` in `newton_step`.
 
 
-class Start(NamedTuple):
+class _Iterate(NamedTuple):
     prices: Float[Array, "goods *scenarios"]
     markup: Array
     log_income: Array
 
 
-class Passed(NamedTuple):
-    prices: Float[Array, "scenarios goods"]
-    solved: Bool[Array, " scenarios"]
-    residual: Float[Array, " scenarios"]
-    evaluations: Int[Array, " scenarios"]
+class Limits(NamedTuple):
+    """When the work on a block of scenarios stops."""
+
+    tolerance: Float[ArrayLike, " goods"]
+    most_evaluations: Int[ArrayLike, ""]
+    left_over: Int[ArrayLike, ""]  # How many may stay unsolved, rather than keep the rest waiting.
+
+
+class _EconomyFirstPass(FirstPass):
+    model: EconomyArrays
+    start: _Iterate
+    tolerance: Array
+
+    def __call__(
+        self, scenarios: Arrays, count: ArrayLike, left_over: ArrayLike
+    ) -> FirstPassResult:
+        limits = Limits(self.tolerance, np.int64(_MOST_EVALUATIONS), left_over)
+        return _solve_blocks(self.model, self.start, scenarios, count, limits, width=self.width)
+
+
+def economy_first_pass(
+    model: EconomyArrays, keys: Sequence[str], prices: Array, tolerance: Array
+) -> FirstPass:
+    width, chunk_size = block_sizes(model, keys)
+    return _EconomyFirstPass(width, chunk_size, model, _start_at(model, prices), tolerance)
 
 
 @jax.jit
-def start_at(model: EconomyArrays, prices: Float[Array, " goods"]) -> Start:
+def _start_at(model: EconomyArrays, prices: Float[Array, " goods"]) -> _Iterate:
     parameters = parameters_of(model)
     border = border_prices(parameters, prices)
     if parameters.traits.cobb_douglas:
         found = solve_cobb_douglas(parameters, border)[1]
     else:
         found = solve_countries(parameters, border).unknowns
-    return Start(prices, found.markup, found.level + jnp.log(income_unit(parameters, border)))
+    return _Iterate(prices, found.markup, found.level + jnp.log(income_unit(parameters, border)))
 
 
 @partial(jax.jit, static_argnames="width")
-def first_pass(
+def _solve_blocks(
     model: EconomyArrays,
-    start: Start,
+    start: _Iterate,
     scenarios: Mapping[str, Array],
     count: Array,
-    limits: tuple[Array, Array, Array],
+    limits: Limits,
     width: int,
-) -> Passed:
-    """Solve the first `count` scenarios, `width` at a time. The rest are padding.
-
-    `limits` are the tolerance, the most evaluations, and how many scenarios of a block may be
-    left unsolved rather than keep the others waiting.
-    """
+) -> FirstPassResult:
+    """Solve the first `count` scenarios, `width` at a time. The rest are padding."""
     total, goods = len(next(iter(scenarios.values()))), len(start.prices)
-    blank = Passed(
+    blank = FirstPassResult(
         jnp.zeros((total, goods)), jnp.zeros(total, bool), jnp.zeros(total), jnp.zeros(total, int)
     )
 
-    def one_block(i: Array, results: Passed) -> Passed:
+    def one_block(i: Array, results: FirstPassResult) -> FirstPassResult:
         block = {k: jax.lax.dynamic_slice_in_dim(x, i * width, width) for k, x in scenarios.items()}
         found = _solve_block(model, start, block, limits, width)
         put = partial(jax.lax.dynamic_update_slice_in_dim, start_index=i * width, axis=0)
@@ -94,103 +114,171 @@ def first_pass(
     return jax.lax.fori_loop(0, (count + width - 1) // width, one_block, blank)
 
 
-class _Search(NamedTuple):
-    point: Start
+class _Block(NamedTuple):
+    """Scenarios that are solved in step. They lie along the last axis, unless there is only one."""
+
+    parameters: Parameters
+    start: _Iterate
+    tolerance: Array
+    priced: Array  # The goods that are not free in the base. The others stay free.
+    batch_shape: tuple[int, ...]
+
+
+class _BlockState(NamedTuple):
+    point: _Iterate
     last_step: Array
-    radius: Array
+    trust_radius: Array
     residuals: Array
     solved: Array
-    evaluations: Array
-    steps: Array
+    evaluations: Array  # Of each scenario, until it was solved.
+    iterations: Array
 
 
 def _solve_block(
     model: EconomyArrays,
-    start: Start,
-    block: Mapping[str, Array],
-    limits: tuple[Array, ...],
+    start: _Iterate,
+    scenarios: Mapping[str, Array],
+    limits: Limits,
     width: int,
-) -> Passed:
-    tolerance, most, left_over = limits
+) -> FirstPassResult:
+    block = _block_of(model, start, scenarios, jnp.asarray(limits.tolerance), width)
+    state = _iterate(block, limits)
+    residuals, solved = _final_check(block, state)
+    return FirstPassResult(
+        unknowns=state.point.prices.T.reshape(width, -1),
+        solved=solved.reshape(width),
+        residual=residuals.max(0).reshape(width),
+        evaluations=state.evaluations.reshape(width),
+    )
+
+
+def _block_of(
+    model: EconomyArrays,
+    start: _Iterate,
+    scenarios: Mapping[str, Array],
+    tolerance: Array,
+    width: int,
+) -> _Block:
     if width == 1:
         # XLA is slow on a last axis of length 1, and countries then fill the vectors.
-        lanes, values = (), model.values | {key: x[0] for key, x in block.items()}
+        values = model.values | {key: x[0] for key, x in scenarios.items()}
         parameters = parameters_of(EconomyArrays(values, model.rules, model.traits))
-    else:
-        lanes, parameters = (width,), parameters_of(model, block)
-        start = Start(*(x[..., None] for x in start))
-        tolerance = tolerance[:, None]
-    numeraire, priced = model.traits.numeraire, start.prices > 0
+        return _Block(parameters, start, tolerance, start.prices > 0, batch_shape=())
+    parameters = parameters_of(model, scenarios)
+    start = _Iterate(*(x[..., None] for x in start))
+    return _Block(parameters, start, tolerance[:, None], start.prices > 0, batch_shape=(width,))
 
-    def judge(net_imports: Stacked, output: Stacked, settled: Array) -> tuple[Array, Array]:
-        residuals = relative_residuals(priced, over_world(net_imports), supply_of(output))
-        faults = (1.0 * ~(residuals <= tolerance)).sum(0) + (1.0 * ~settled).sum((0, 1, 2))
-        return residuals, faults == 0
 
-    def advance(search: _Search) -> _Search:
-        prices, markup, log_income = search.point
-        border = border_prices(parameters, prices)
-        linearised = linearise_countries(
-            parameters,
-            border,
-            CountryUnknowns(markup, log_income - jnp.log(income_unit(parameters, border))),
-        )
-        settled = (linearised.error <= COUNTRY_TOLERANCE) & linearised.admissible
-        residuals, holds = judge(linearised.net_imports, linearised.output, settled)
-        supply, solved = supply_of(linearised.output), search.solved | holds
+def _iterate(block: _Block, limits: Limits) -> _BlockState:
+    """Take Newton steps until few enough scenarios are unsolved, or evaluations run out."""
+    batch_shape = block.batch_shape
 
-        excess = over_world(linearised.stepped_net_imports)
-        target = jnp.where(priced, imbalance(excess, supply), 0.0)
-        mu = jnp.clip(_DAMPING * jnp.sqrt((target**2).sum(0)), 1e-13, 1.0)
-        jacobian = imbalance_slopes(linearised.response, excess, supply)
-        step = jacobian.regularised_solve(mu, target, normal(prices, numeraire), priced)
-        radius = next_radius(search.radius, step, search.last_step, _LONGEST_STEP)
-        step = step * jnp.minimum(1.0, radius / jnp.sqrt((step**2).sum(0)))[None]
-        moved = prices * jnp.exp(step)
-        unit = moved.sum(0, keepdims=True) if numeraire is None else moved[numeraire][None]
-        change = linearised.step(stack_by_good(step - jnp.log(unit)))
-        point = Start(
-            normalise(moved, numeraire), markup + change.markup, log_income + change.level
-        )
+    def for_each_scenario(x: Array) -> Array:
+        return jnp.broadcast_to(x, x.shape[: x.ndim - len(batch_shape)] + batch_shape)
 
-        def unless(condition: Array, old: Array, new: Array) -> Array:
-            return jnp.where(jnp.expand_dims(condition, range(old.ndim - len(lanes))), old, new)
+    def unfinished(state: _BlockState) -> Array:
+        unsolved = (~state.solved).sum()
+        return (state.iterations < limits.most_evaluations) & (unsolved > limits.left_over)
 
-        return _Search(
-            point._replace(prices=unless(solved, prices, point.prices)),
-            step,
-            radius,
-            unless(search.solved, search.residuals, residuals),
-            solved,
-            search.evaluations + ~search.solved,
-            search.steps + 1,
-        )
-
-    def unfinished(search: _Search) -> Array:
-        return (search.steps < most) & ((~search.solved).sum() > left_over)
-
-    first = Start(*(jnp.broadcast_to(x, x.shape[: x.ndim - len(lanes)] + lanes) for x in start))
-    nothing, radius = 0 * first.prices, jnp.full(lanes, _LONGEST_STEP)
-    counts = (jnp.zeros(lanes, int), jnp.zeros((), int))
-    search = _Search(first, nothing, radius, nothing, jnp.zeros(lanes, bool), *counts)
-    search = jax.lax.while_loop(unfinished, advance, search)
-    prices, residuals, solved = search.point.prices, search.residuals, search.solved
-    solved = solved & (
-        (jnp.log(jnp.where(priced, prices / start.prices, 1.0)) ** 2).sum(0) < _FAR**2
+    point = _Iterate(*map(for_each_scenario, block.start))
+    zeros = 0 * point.prices
+    first = _BlockState(
+        point=point,
+        last_step=zeros,
+        trust_radius=jnp.full(batch_shape, _LONGEST_STEP),
+        residuals=zeros,
+        solved=jnp.zeros(batch_shape, bool),
+        evaluations=jnp.zeros(batch_shape, int),
+        iterations=jnp.zeros((), int),
     )
-    if model.traits.cobb_douglas:
+    return jax.lax.while_loop(unfinished, partial(_step, block), first)
+
+
+def _step(block: _Block, state: _BlockState) -> _BlockState:
+    """Evaluate every scenario at its point, and take one Newton step from there."""
+    parameters, point = block.parameters, state.point
+    border = border_prices(parameters, point.prices)
+    level = point.log_income - jnp.log(income_unit(parameters, border))
+    countries = linearise_countries(parameters, border, CountryUnknowns(point.markup, level))
+    countries_solved = (countries.error <= COUNTRY_TOLERANCE) & countries.admissible
+    residuals, in_equilibrium = _check_equilibrium(
+        block, countries.net_imports, countries.output, countries_solved
+    )
+    solved = state.solved | in_equilibrium
+
+    step = _log_price_step(block, point.prices, countries)
+    trust_radius = next_radius(state.trust_radius, step, state.last_step, _LONGEST_STEP)
+    length = jnp.sqrt((step**2).sum(0))
+    step = step * jnp.minimum(1.0, trust_radius / length)[None]
+    moved = _move(block, point, step, countries)
+
+    def keep_where(condition: Array, old: Array, new: Array) -> Array:
+        leading_axes = range(old.ndim - len(block.batch_shape))
+        return jnp.where(jnp.expand_dims(condition, leading_axes), old, new)
+
+    return _BlockState(
+        point=moved._replace(prices=keep_where(solved, point.prices, moved.prices)),
+        last_step=step,
+        trust_radius=trust_radius,
+        residuals=keep_where(state.solved, state.residuals, residuals),
+        solved=solved,
+        evaluations=state.evaluations + ~state.solved,
+        iterations=state.iterations + 1,
+    )
+
+
+def _log_price_step(block: _Block, prices: Array, countries: Linearisation) -> Array:
+    """The regularised Newton step on world markets, with the countries' unknowns eliminated."""
+    supply = supply_of(countries.output)
+    excess = over_world(countries.predicted_net_imports)
+    imbalances = jnp.where(block.priced, imbalance(excess, supply), 0.0)
+    norm = jnp.sqrt((imbalances**2).sum(0))
+    mu = jnp.clip(_REGULARISATION * norm, LEAST_REGULARISATION, 1.0)
+    jacobian = imbalance_slopes(countries.response, excess, supply)
+    normalisation = normal(prices, block.parameters.traits.numeraire)
+    return jacobian.regularised_solve(mu, imbalances, normalisation, block.priced)
+
+
+def _move(block: _Block, point: _Iterate, step: Array, countries: Linearisation) -> _Iterate:
+    """The point after a `step` in log world prices, and the countries' step that goes with it."""
+    numeraire = block.parameters.traits.numeraire
+    prices = point.prices * jnp.exp(step)
+    unit = prices.sum(0, keepdims=True) if numeraire is None else prices[numeraire][None]
+    change = countries.step(stack_by_good(step - jnp.log(unit)))
+    return _Iterate(
+        prices=normalise(prices, numeraire),
+        markup=point.markup + change.markup,
+        log_income=point.log_income + change.level,
+    )
+
+
+def _check_equilibrium(
+    block: _Block, net_imports: Stacked, output: Stacked, countries_solved: Array
+) -> tuple[Array, Array]:
+    """Each market's residual, and the scenarios in which all markets and countries are solved."""
+    residuals = relative_residuals(block.priced, over_world(net_imports), supply_of(output))
+    failed_markets = (1.0 * ~(residuals <= block.tolerance)).sum(0)
+    failed_countries = (1.0 * ~countries_solved).sum((0, 1, 2))
+    return residuals, failed_markets + failed_countries == 0
+
+
+def _final_check(block: _Block, state: _BlockState) -> tuple[Array, Array]:
+    """The residuals to report, and the solved scenarios that `solve` would accept too."""
+    parameters = block.parameters
+    prices, base_prices = state.point.prices, block.start.prices
+    log_change = jnp.log(jnp.where(block.priced, prices / base_prices, 1.0))
+    near_base = (log_change**2).sum(0) < _MAX_DISTANCE**2
+    solved = state.solved & near_base
+    if parameters.traits.cobb_douglas:
         # Only the base's free goods can be free. If a wall gives one a price, `solve` will see it.
-        possible = is_possible(parameters, border_prices(parameters, start.prices).desired_prices)
-        solved = solved & possible.all((0, 1, 2))
-    else:
-        # A country may have other equilibria than the one that `solve_countries` defines and reports.
-        border = border_prices(parameters, jnp.where(solved[None], prices, start.prices))
-        found = solve_countries(parameters, border)
-        accounts = accounts_of(parameters, border, found.unknowns)
-        output = market_output(parameters, accounts)
-        residuals, holds = judge(
-            accounts.net_imports, output, is_feasible(parameters, found, accounts)
-        )
-        solved = solved & holds
-    figures = (solved, residuals.max(0), search.evaluations)
-    return Passed(prices.T.reshape(width, -1), *(x.reshape(width) for x in figures))
+        possible = is_possible(parameters, border_prices(parameters, base_prices).desired_prices)
+        return state.residuals, solved & possible.all((0, 1, 2))
+
+    # A country may have several equilibria, and only the one that `solve_countries` finds counts.
+    border = border_prices(parameters, jnp.where(solved[None], prices, base_prices))
+    found = solve_countries(parameters, border)
+    accounts = accounts_of(parameters, border, found.unknowns)
+    output = market_output(parameters, accounts)
+    feasible = is_feasible(parameters, found, accounts)
+    residuals, in_equilibrium = _check_equilibrium(block, accounts.net_imports, output, feasible)
+    return residuals, solved & in_equilibrium

@@ -1,7 +1,6 @@
-"""Model files: TOML, with the numbers of a large model in two tables beside it."""
+"""An economy's model file: TOML, with the numbers of a large model in two tables beside it."""
 
 import os
-import tomllib
 import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -9,57 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from jaxeq._economy.economy import Economy, require_economy
+from jaxeq._economy.economy import Economy
 from jaxeq._economy.files import model_tables
-from jaxeq._economy.keys import CLASS_KEYS, COUNTRY_KEYS, PARAMETERS
+from jaxeq._economy.keys import CLASS_KEYS, COUNTRY_KEYS, KEYS
 from jaxeq._economy.parts import Country, IncomeClass
 from jaxeq._errors import InputError, suggest
-from jaxeq._files.examples import FOLDER, example_names
 
 FORMAT = 1
-MAX_BYTES = 50_000_000
 _LABELS = ("description", "numeraire", "currency")
 _TOP_KEYS = ("format", "goods", "countries", "start", "units", "tables", *_LABELS)
-
-
-def load(model: str | os.PathLike[str]) -> Economy:
-    """Read a model file, or a packaged example by name, such as "klm-test2"."""
-    path = locate(model)
-    try:
-        return _build(_parse(path), path.parent)
-    except InputError as error:
-        raise InputError(f"{model}: {error}") from None
-
-
-def locate(model: str | os.PathLike[str]) -> Path:
-    """The file that `model` means. A file of that name comes before an example."""
-    if not isinstance(model, str | os.PathLike):
-        raise InputError(f"Expected a model file's path or an example's name, not {model!r}.")
-    path = Path(model).expanduser()
-    if os.path.isfile(path):
-        return path
-    if str(model) in example_names():
-        return FOLDER / f"{model}.toml"
-    cause = "is a folder, not a model file" if os.path.isdir(path) else "no such file or example"
-    raise InputError(f"{model}: {cause}. {suggest(path.stem, example_names())}")
-
-
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(
-                f"larger than {MAX_BYTES // 10**6} MB. Keep the numbers in tables beside it."
-            )
-        raw = path.read_bytes()
-        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}). Check its permissions.") from None
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}. Correct the syntax there.") from None
 
 
 def _table(value: Any, place: str, keys: Collection[str] | None = None) -> dict[str, Any]:
@@ -78,7 +35,7 @@ def _table(value: Any, place: str, keys: Collection[str] | None = None) -> dict[
     return value
 
 
-def _build(document: dict[str, Any], folder: Path) -> Economy:
+def read(document: dict[str, Any], folder: Path) -> Economy:
     version = document.get("format")
     if type(version) is int and version > FORMAT:
         raise InputError(
@@ -122,20 +79,14 @@ def _build(document: dict[str, Any], folder: Path) -> Economy:
     return Economy(document["goods"], countries, start=document.get("start"), units=units, **labels)
 
 
-def save(economy: Economy, path: str | os.PathLike[str], *, tables: bool = False) -> None:
-    """Write a model file that `load` reads back exactly, replacing any file of that name.
-
-    With `tables`, per-good numbers go to NAME.countries.csv and NAME.classes.csv beside it.
-    """
+def write(economy: Economy, path: Path, tables: bool) -> None:
     import tomli_w
 
-    require_economy(economy, "save")
     if economy._rules:
         raise InputError(
             f"{path}: a model file cannot hold the economy's own {economy._rules[0].kind} "
             "function. Keep the Python code that builds it."
         )
-    path = Path(path)
     values = economy._values()
     document: dict[str, Any] = {"format": FORMAT, "goods": list(economy.goods)}
     document |= {key: getattr(economy, key) for key in _LABELS if getattr(economy, key)}
@@ -145,9 +96,9 @@ def save(economy: Economy, path: str | os.PathLike[str], *, tables: bool = False
         document["units"] = {g: u for g, u in zip(economy.goods, economy.units, strict=True) if u}
 
     def entries(keys: Collection[str], index: tuple[int, ...]) -> dict[str, Any]:
-        kept = (key for key in keys if not (tables and "good" in PARAMETERS[key].axes))
+        kept = (key for key in keys if not (tables and "good" in KEYS[key].axes))
         found = {key: _compact(values[key][index], key, economy.goods) for key in kept}
-        return {key: value for key, value in found.items() if value != PARAMETERS[key].default}
+        return {key: value for key, value in found.items() if value != KEYS[key].default}
 
     countries = {
         name: {
@@ -174,5 +125,5 @@ def save(economy: Economy, path: str | os.PathLike[str], *, tables: bool = False
 def _compact(row: np.ndarray, key: str, goods: tuple[str, ...]) -> float | Mapping[str, float]:
     if (row == row.flat[0]).all():
         return float(row.flat[0])
-    default = PARAMETERS[key].default
+    default = KEYS[key].default
     return {good: float(x) for good, x in zip(goods, row, strict=True) if x != default}

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from jaxeq._economy.economy import Economy
-from jaxeq._economy.keys import CLASS_GOOD, COUNTRY_GOOD, PARAMETERS
+from jaxeq._economy.keys import CLASS_GOOD, COUNTRY_GOOD, KEYS
 from jaxeq._errors import InputError, find
 
 KINDS = {"countries": COUNTRY_GOOD, "classes": CLASS_GOOD}
 
 
 def _keys(kind: str) -> list[str]:
-    return [key for key, parameter in PARAMETERS.items() if parameter.axes == KINDS[kind]]
+    return [key for key, described in KEYS.items() if described.axes == KINDS[kind]]
 
 
 def merge(countries: dict[str, Any], goods: Sequence[str], kind: str, path: Path) -> None:
@@ -68,7 +68,7 @@ def write(economy: Economy, kind: str, path: Path) -> None:
     used = np.zeros(len(rows), bool)
     for key in _keys(kind):
         column = values[key][tuple(np.transpose(positions))]
-        differs = column != PARAMETERS[key].default
+        differs = column != KEYS[key].default
         if differs.any():
             table[key] = np.where(differs, column, np.nan)
             used |= differs

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeq import _display
-from jaxeq._economy.economy import Economy
+from jaxeq._economy.equations.allocation import allocation_in
 from jaxeq._economy.equations.border import Regime
+from jaxeq._economy.names import EconomyNames
 from jaxeq._errors import InputError
-from jaxeq._solve.matching import allocation_at
+from jaxeq._model.equations import Equilibrium
 from jaxeq._solve.solution import Solution
 
 if TYPE_CHECKING:
@@ -32,9 +33,11 @@ class Report:
     An unsolved scenario has no tables: asking for one raises an error that gives the cause.
     """
 
-    def __init__(self, economy: Economy, solution: Solution) -> None:
-        self.economy, self.solution = economy, solution
-        self._found = allocation_at(economy, solution, "report")
+    def __init__(
+        self, economy: Any, names: EconomyNames, solution: Solution, at: Equilibrium | None
+    ) -> None:
+        self.economy, self.solution, self._names = economy, solution, names
+        self._found = None if at is None else allocation_in(at.outcomes)
 
     @property
     def _allocation(self) -> Any:
@@ -45,13 +48,13 @@ class Report:
     def _by_country(self, values: np.ndarray) -> "pd.DataFrame":
         import pandas as pd
 
-        index = pd.Index(self.economy.countries, name="country")
-        return pd.DataFrame(values, index, pd.Index(self.economy.goods, name="good"))
+        index = pd.Index(self._names.countries, name="country")
+        return pd.DataFrame(values, index, pd.Index(self._names.goods, name="good"))
 
     def _by_class(self, values: np.ndarray, columns: tuple[str, ...]) -> "pd.DataFrame":
         import pandas as pd
 
-        pairs = list(zip(self.economy.countries, self.economy.classes, strict=True))
+        pairs = list(zip(self._names.countries, self._names.classes, strict=True))
         index = [(country, name) for country, names in pairs for name in names]
         rows = np.concatenate([values[c, : len(names)] for c, (_, names) in enumerate(pairs)])
         labels = pd.MultiIndex.from_tuples(index, names=["country", "class"])
@@ -73,7 +76,7 @@ class Report:
             "output": found.output.sum((0, 1)),
             "trade": np.maximum(found.net_imports, 0).sum(0),
         }
-        return pd.DataFrame(columns, pd.Index(self.economy.goods, name="good"))
+        return pd.DataFrame(columns, pd.Index(self._names.goods, name="good"))
 
     @property
     def domestic_prices(self) -> "pd.DataFrame":
@@ -110,18 +113,18 @@ class Report:
 
     @property
     def consumption(self) -> "pd.DataFrame":
-        return self._by_class(self._allocation.consumption, self.economy.goods)
+        return self._by_class(self._allocation.consumption, self._names.goods)
 
     @property
     def binding_quotas(self) -> "pd.DataFrame":
         """The quotas and consumption bounds that bind, with the prices they lead to."""
         import pandas as pd
 
-        found, economy, values = self._allocation, self.economy, self.economy._values()
+        found, names, values = self._allocation, self._names, self.economy._values()
         rows = [
             (
-                economy.countries[c],
-                economy.goods[g],
+                names.countries[c],
+                names.goods[g],
                 key := _LIMITS[Regime(found.regime[c, g])],
                 values[key][c, g],
                 found.desired_prices[c, g],
@@ -134,15 +137,15 @@ class Report:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain Python data. If unsolved, it has the best prices reached and no countries."""
-        economy, solution = self.economy, self.solution
+        names, solution = self._names, self.solution
 
         def by_good(values: Any) -> dict[str, Any]:
-            return dict(zip(economy.goods, np.asarray(values).tolist(), strict=True))
+            return dict(zip(names.goods, np.asarray(values).tolist(), strict=True))
 
         countries = {}
         if self._found is not None:
             found, regimes = self._allocation, self._regime_names()
-            for c, country in enumerate(economy.countries):
+            for c, country in enumerate(names.countries):
                 countries[country] = {
                     "domestic_prices": by_good(found.domestic_prices[c]),
                     "desired_prices": by_good(found.desired_prices[c]),
@@ -155,7 +158,7 @@ class Report:
                             "income": float(found.income[c, h]),
                             "consumption": by_good(found.consumption[c, h]),
                         }
-                        for h, name in enumerate(economy.classes[c])
+                        for h, name in enumerate(names.classes[c])
                     },
                 }
         return {
@@ -167,12 +170,14 @@ class Report:
             "countries": countries,
         }
 
+    def _markets_with_units(self) -> "pd.DataFrame":
+        units = self._names.units
+        return self.markets.assign(unit=units) if any(units) else self.markets
+
     def _repr_html_(self) -> str | None:
         if self._found is None:
             return self.solution._repr_html_()
-        economy = self.economy
-        unit = economy.currency or (economy.numeraire and f"units of {economy.numeraire}")
-        markets = self.markets.assign(unit=economy.units) if any(economy.units) else self.markets
+        unit, markets = self._names.money, self._markets_with_units()
         names = ("net_imports", "domestic_prices", "regimes", "incomes", "binding_quotas")
         return _display.card(
             f"Report: world prices {f'in {unit}' if unit else 'sum to 1'}",
@@ -182,8 +187,3 @@ class Report:
 
     def __repr__(self) -> str:
         return repr(self.solution) if self._found is None else self.markets.to_string()
-
-
-def report(economy: Economy, solution: Solution) -> Report:
-    """Label one solution of `economy`: pandas tables, and `to_dict()` for JSON."""
-    return Report(economy, solution)

@@ -1,129 +1,138 @@
-"""A scenario beside its base, for a reader who wants the few figures that matter."""
+"""What `jaxeq solve` prints of an economy."""
 
-import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from typing import Any
 
-from jaxeq._cli.printing import figure, print_table
+from jaxeq._display import Section, figure
+from jaxeq._economy.keys import REVENUES
+from jaxeq._economy.tables.report import Report
+from jaxeq._model.summaries import (
+    ROWS,
+    VISIBLE,
+    amount,
+    both_ends,
+    formatted,
+    largest,
+    percent,
+    rate,
+)
 
-if TYPE_CHECKING:
-    from jaxeq._analysis.compare import Comparison
-
-_ROWS = 5  # Of each list in the summary.
-_VISIBLE = 5e-6  # A smaller change would print as 0.000%.
+_FEW_COUNTRIES = 8  # Up to this many, tables by country are printed unasked.
 
 
-def print_comparison(comparison: "Comparison", full: bool = False) -> None:
+def solve_summary(report: Report, comparison: Any, full: bool) -> list[Section]:
+    by_country = full or len(report._names.countries) <= _FEW_COUNTRIES
+    sections = []
+    if by_country or comparison is None or not comparison.converged:
+        sections += _report_sections(report, by_country)
+    if comparison is not None:
+        sections += comparison_summary(comparison, full)
+    if not by_country:
+        more = "\nAdd --full for every country's tables, or --json for all the figures."
+        sections.append(Section(more))
+    return sections
+
+
+def _report_sections(report: Report, by_country: bool) -> Iterator[Section]:
+    names = report._names
+    unit = f"in {names.money}" if names.money else "summing to 1"
+    yield Section(f"World prices, {unit}", report._markets_with_units())
+    if by_country:
+        net, consumed = report.net_imports, report.net_imports + report.output
+        # No trade is shown as 0, not as the rounding error of consumption less output.
+        net = net.where(abs(net) > 1e-12 * consumed, 0.0)
+        for title, table in (("Net imports", net), ("Domestic prices", report.domestic_prices)):
+            yield Section(title, table.T if len(names.countries) <= _FEW_COUNTRIES else table)
+    if by_country or not report.binding_quotas.empty:
+        yield Section("Binding quotas", report.binding_quotas)
+
+
+def comparison_summary(comparison: Any, full: bool = False) -> list[Section]:
     """The largest moves or, if `full`, every table."""
     if not comparison.converged:
-        print(f"No comparison: {comparison.message}")
-    elif full:
-        _print_everything(comparison)
+        return [Section(f"No comparison: {comparison.message}")]
+    if full:
+        sections = list(_every_table(comparison))
     else:
-        _print_summary(comparison)
+        sections = [*_prices(comparison), *_gains(comparison), *_instruments(comparison)]
+        total = amount(comparison.countries["welfare"].to_numpy().sum())
+        note = "Gains are equivalent variation; a loss is negative."
+        sections.append(Section(f"\nWorld gain: {total} {comparison.money}. {note}"))
     if not comparison.switches.empty:
-        print_table("On a switch: derivatives here are one-sided", comparison.switches)
+        sections.append(Section("On a switch: derivatives here are one-sided", comparison.switches))
+    return sections
 
 
-def _print_everything(found: "Comparison") -> None:
-    print(f"World prices and `welfare` are in {found.money}; other money is at domestic prices.")
-    print("Changes, shares and rates are fractions (0.25 is 25%).")
-    print_table("World markets", found.markets)
-    print_table("Countries", found.countries)
-    print_table("Classes", found.classes)
-    print_table("Trade", found.trade)
-    print_table("Binding quotas", found.quotas)
+def _every_table(found: Any) -> Iterator[Section]:
+    yield Section(
+        f"World prices and `welfare` are in {found.money}; other money is at domestic prices."
+    )
+    yield Section("Changes, shares and rates are fractions (0.25 is 25%).")
+    yield Section("World markets", found.markets)
+    yield Section("Countries", found.countries)
+    yield Section("Classes", found.classes)
+    yield Section("Trade", found.trade)
+    yield Section("Binding quotas", found.quotas)
 
 
-def _print_summary(found: "Comparison") -> None:
-    markets = _largest(found.markets, "price_change", 2 * _ROWS)
+def _prices(found: Any) -> Iterator[Section]:
+    markets = largest(found.markets, "price_change", 2 * ROWS)
+    title = f"Largest moves in world prices, in {found.money}"
     if any(found.units.values()):
         markets = markets.assign(unit=[f"{found.money}/{found.units[g]}" for g in markets.index])
-    _show(
-        "Largest moves in world prices" + ("" if "unit" in markets else f", in {found.money}"),
+        title = "Largest moves in world prices"
+    yield formatted(
+        title,
         markets,
         base_price=("base", figure),
         price=("scenario", figure),
         unit=("unit", str),
-        price_change=("change", _percent),
-        trade_change=("trade volume", _percent),
+        price_change=("change", percent),
+        trade_change=("trade volume", percent),
     )
     # Where the border passes world prices on, the domestic price says nothing new.
     world = found.markets["price_change"].reindex(found.trade.index, level="good")
-    apart = found.trade[abs(found.trade["domestic_price_change"] - world) > _VISIBLE]
+    apart = found.trade[abs(found.trade["domestic_price_change"] - world) > VISIBLE]
     if not apart.empty:
-        _show(
+        yield formatted(
             "Domestic prices that part from the world's",
-            _largest(apart, "domestic_price_change", _ROWS),
-            domestic_price_change=("change", _percent),
-            base_net_imports=("base net imports", _amount),
-            net_imports=("net imports", _amount),
+            largest(apart, "domestic_price_change", ROWS),
+            domestic_price_change=("change", percent),
+            base_net_imports=("base net imports", amount),
+            net_imports=("net imports", amount),
             regime=("regime", str),
         )
+
+
+def _gains(found: Any) -> Iterator[Section]:
     gain = {
-        "equivalent_share": ("gain, share of income", _percent),
-        "welfare": (f"gain, {found.money}", _amount),
+        "equivalent_share": ("gain, share of income", percent),
+        "welfare": (f"gain, {found.money}", amount),
     }
-    terms = ("terms of trade", _percent)
-    _show("Most affected countries", _ends(found.countries), **gain, terms_of_trade_change=terms)
+    countries = both_ends(found.countries, "equivalent_share")
+    terms = ("terms of trade", percent)
+    yield formatted("Most affected countries", countries, **gain, terms_of_trade_change=terms)
     if len(found.classes) > len(found.countries):
-        _show("Most affected classes", _ends(found.classes), **gain)
-    names = ("tariff_revenue", "export_tax_revenue", "quota_rent", "wedge_revenue")
+        classes = both_ends(found.classes, "equivalent_share")
+        yield formatted("Most affected classes", classes, **gain)
+
+
+def _instruments(found: Any) -> Iterator[Section]:
     earned = found.countries.assign(moved=0.0)
-    for name in names:
+    for name in REVENUES:
         earned["moved"] += abs(earned[name] - earned[f"base_{name}"]) / earned["base_income"]
-    earned = _largest(earned, "moved", _ROWS)
+    earned = largest(earned, "moved", ROWS)
     if not earned.empty:
-        used = [name for name in names if earned[[name, f"base_{name}"]].to_numpy().any()]
+        used = [name for name in REVENUES if earned[[name, f"base_{name}"]].to_numpy().any()]
         listed = [column for name in used for column in (f"base_{name}", name)]
-        columns = {name: (name.replace("_", " "), _amount) for name in listed}
-        _show("Revenue and rent, at domestic prices", earned, **columns)
+        columns = {name: (name.replace("_", " "), amount) for name in listed}
+        yield formatted("Revenue and rent, at domestic prices", earned, **columns)
     if not found.quotas.empty:
-        _show(
+        yield formatted(
             f"Binding quotas ({len(found.quotas)})",
-            _largest(found.quotas, "tariff_equivalent", _ROWS),
+            largest(found.quotas, "tariff_equivalent", ROWS),
             instrument=("instrument", str),
-            level=("level", _amount),
+            level=("level", amount),
             equivalent=("acts like", str),
-            tariff_equivalent=("of", lambda rate: _percent(rate).lstrip("+")),
+            tariff_equivalent=("of", rate),
         )
-    total = _amount(found.countries["welfare"].to_numpy().sum())
-    print(
-        f"\nWorld gain: {total} {found.money}. Gains are equivalent variation; a loss is negative."
-    )
-
-
-def _largest(table: Any, column: str, count: int) -> Any:
-    moved = table[abs(table[column]) > _VISIBLE]
-    return moved.sort_values(column, key=abs, ascending=False, kind="stable").head(count)
-
-
-def _ends(table: Any) -> Any:
-    """Those who lose most, and then those who gain most."""
-    ranked = _largest(table, "equivalent_share", len(table)).sort_values("equivalent_share")
-    count = len(ranked)
-    return ranked.iloc[[row for row in range(count) if not _ROWS <= row < count - _ROWS]]
-
-
-def _show(title: str, table: Any, **columns: tuple[str, Callable[[Any], str]]) -> None:
-    shown = table[[]].copy()
-    for name, (heading, write) in columns.items():
-        if name in table:
-            cells = [write(value) for value in table[name]]
-            width = 0 if write is str else max(map(len, [heading, *cells]))
-            shown[heading] = [cell.rjust(width) for cell in cells]
-    print_table(title, shown)
-
-
-def _percent(share: float) -> str:
-    if math.isnan(share):
-        return ""
-    digits = 1 if abs(share) >= 0.1 else 2 if abs(share) >= 1e-3 else 3
-    return f"{round(100 * share, digits) + 0.0:+.{digits}f}%"
-
-
-def _amount(value: float) -> str:
-    for size, word in ((1e12, "trillion"), (1e9, "billion"), (1e6, "million")):
-        if abs(value) >= size:
-            return f"{value / size:.4g} {word}"
-    return figure(value)

@@ -1,13 +1,11 @@
-"""The derivative of equilibrium prices, from the implicit function theorem.
+"""The derivative of equilibrium prices.
 
 With z(p, data) = 0 in every market that has a positive price,  J du = -dz,  where u is log p, J
 is z's Jacobian in u and dz is the change that the data alone make. Walras' law and the free scale
 of prices make J singular by one, which a border of ones removes. Free goods stay free.
-
-No iteration is differentiated, so the result and its memory do not depend on the method.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,59 +15,44 @@ from jaxtyping import Array, Bool, Float
 from jaxeq._nan_derivative import nan_derivative_unless
 from jaxeq._numerics.elimination import invert
 from jaxeq._numerics.newton import bordered
-from jaxeq._solve.markets.markets import EconomyMarkets, Markets
+from jaxeq._solve.markets.excess_demand import ExcessDemand
 
 # Singular: a change in relative excess demand moves some log price this many times as much.
-SINGULAR = 1e10
+_SINGULAR = 1e10
 
 
-def linearise(markets: Markets, prices: Array) -> tuple[Array, Array, Array]:
-    """The Jacobian of excess demand in log prices; the matrix from dz to du; and its regularity."""
+class MarketSlopes(NamedTuple):
+    jacobian: Float[Array, "goods goods"]  # Of excess demand, in log prices.
+    response: Float[Array, "goods goods"]  # From dz to du.
+    regular: Bool[Array, ""]
 
+
+def market_slopes(markets: ExcessDemand, prices: Array) -> MarketSlopes:
     def excess(change: Array) -> tuple[Array, Array]:
-        balance = markets(markets.normalise(prices * jnp.exp(change)))
+        balance = markets.balance(markets.normalise(prices * jnp.exp(change)))
         return balance.excess, balance.scale
 
     priced = prices > 0
     jacobian, scale = jax.jacfwd(excess, has_aux=True)(jnp.zeros_like(prices))
     jacobian = jnp.where(priced[:, None] & priced[None], jacobian, 0.0)
-    if not isinstance(markets, EconomyMarkets):
+    if not markets.scale_is_supply:
         scale = jnp.where(jacobian.any(1), abs(jacobian).max(1), 1.0)
     scale = jax.lax.stop_gradient(scale)
     inverse = invert(bordered(-jacobian / scale[:, None], priced))[:-1, :-1]
-    regular = (abs(inverse) < SINGULAR).all()
-    return jacobian, jnp.where(priced[None], inverse / scale[None], 0.0), regular
+    response = jnp.where(priced[None], inverse / scale[None], 0.0)
+    return MarketSlopes(jacobian, response, (abs(inverse) < _SINGULAR).all())
 
 
-def differentiable(
-    markets: Markets, prices: Float[Array, " goods"], solved: Bool[Array, ""]
-) -> Float[Array, " goods"]:
-    """`prices`, with derivatives in `markets`. They are NaN unless solved and regular."""
-    return _implicit(markets, found=(prices, solved))
+def price_tangent(markets: ExcessDemand, prices: Array, solved: Array, change: Any) -> Array:
+    regime = markets.regime_at(prices)
+    slopes = market_slopes(markets.in_regime(regime), prices)
+    has_derivative = solved & slopes.regular
 
+    def excess(data: ExcessDemand) -> Array:
+        data = nan_derivative_unless(data, has_derivative)
+        return data.in_regime(regime).balance(prices).excess
 
-@eqx.filter_custom_jvp
-def _implicit(markets: Markets, *, found: tuple[Array, Array]) -> Array:
-    del markets
-    return found[0]
-
-
-@_implicit.def_jvp
-def _implicit_jvp(primals: Any, tangents: Any, *, found: tuple[Array, Array]) -> Any:
-    (markets,), (_, solved) = primals, found
-    # Calling `_implicit` here gives the prices their own derivative at second order.
-    prices = _implicit(markets, found=found)
-    pinned = markets.pinned(prices)
-    _, response, regular = linearise(pinned, prices)
-    healthy = solved & regular
-
-    def excess(data: Markets) -> Array:
-        data = nan_derivative_unless(data, healthy)
-        if isinstance(data, EconomyMarkets):
-            data = EconomyMarkets(data.model, None, pinned.settlement)
-        return data(prices).excess
-
-    _, opened = eqx.filter_jvp(excess, (markets,), tangents)
+    _, opened = eqx.filter_jvp(excess, (markets,), (change,))
     opened = jnp.zeros_like(prices) if opened is None else jnp.where(prices > 0, opened, 0.0)
-    _, change = jax.jvp(markets.normalise, (prices,), (prices * (response @ opened),))
-    return prices, change * jnp.where(healthy, 1.0, jnp.nan)
+    _, tangent = jax.jvp(markets.normalise, (prices,), (prices * (slopes.response @ opened),))
+    return tangent * jnp.where(has_derivative, 1.0, jnp.nan)

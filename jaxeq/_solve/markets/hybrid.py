@@ -1,4 +1,4 @@
-"""The default method: the hybrid solver, on log prices and log(demand / supply)."""
+"""The default method for markets: the hybrid solver, on log prices and log(demand / supply)."""
 
 import jax
 import jax.numpy as jnp
@@ -6,44 +6,49 @@ from jaxtyping import Array
 
 from jaxeq._numerics.hybrid import HybridSolver
 from jaxeq._numerics.loop import Evaluation, Run
-from jaxeq._solve.markets.markets import EconomyMarkets, imbalance
-from jaxeq._solve.markets.search import Method, Problem
+from jaxeq._solve.markets.excess_demand import MarketBalance, imbalance
+from jaxeq._solve.markets.search import PriceSearch
 
-# Prices at which some country has no equilibrium are the slowest to evaluate. Their number times
-# the model's size is kept below this, so that a large model with no equilibrium ends in seconds.
+# Prices that are not admissible are the slowest to evaluate. Their number times the model's size
+# is kept below this, so that a large model with no equilibrium ends in seconds.
 _EFFORT = 2_000_000
+_LEAST_INADMISSIBLE = 100
 
 
-class Hybrid(Method):
-    def _search(self, problem: Problem, start: Array) -> Run:
-        markets = problem.markets
-        knows_supply = isinstance(markets, EconomyMarkets)
-        structured = knows_supply and markets.is_structured
-        size = markets.model.values["endowment"].size if knows_supply else 1
+def run_hybrid(search: PriceSearch, start: Array) -> Run:
+    markets = search.markets
 
-        def revise(seen: Evaluation) -> Evaluation:
-            point = seen.keep
-            seen = seen._replace(goal=point.residuals.max())
-            if structured and isinstance(markets, EconomyMarkets):
-                jacobian = markets.jacobian(point.prices, point.balance)
-                return seen._replace(derivative=jacobian)
-            return seen if knows_supply else _unit_free(seen)
+    def prices_of(log_prices: Array) -> Array:
+        return jnp.exp(log_prices - jax.lax.stop_gradient(log_prices.max()))
 
-        return problem.run(
-            HybridSolver(most_inadmissible=max(100, _EFFORT // size)),
-            jnp.log(start),
-            lambda log_prices: jnp.exp(log_prices - jax.lax.stop_gradient(log_prices.max())),
-            lambda _, at: imbalance(at.excess, at.scale) if knows_supply else at.excess,
-            derivative=not structured,
-            revise=revise,
-        )
+    def value_of(prices: Array, balance: MarketBalance) -> Array:
+        if markets.scale_is_supply:
+            return imbalance(balance.excess, balance.scale)
+        return balance.excess
+
+    def revise(evaluation: Evaluation) -> Evaluation:
+        point = evaluation.keep
+        evaluation = evaluation._replace(goal=point.residuals.max())
+        if markets.has_jacobian:
+            return evaluation._replace(derivative=markets.jacobian(point.prices, point.balance))
+        return evaluation if markets.scale_is_supply else _unit_free(evaluation)
+
+    most_inadmissible = max(_LEAST_INADMISSIBLE, _EFFORT // markets.evaluation_cost)
+    return search.run(
+        HybridSolver(most_inadmissible=most_inadmissible),
+        jnp.log(start),
+        prices_of,
+        value_of,
+        derivative=not markets.has_jacobian,
+        revise=revise,
+    )
 
 
-def _unit_free(seen: Evaluation) -> Evaluation:
+def _unit_free(evaluation: Evaluation) -> Evaluation:
     """Measure each excess demand against its own response to prices, whatever its units."""
-    assert seen.derivative is not None
+    assert evaluation.derivative is not None
     # A function may have an infinite slope at a price of zero; that price is not moved anyway.
-    jacobian = jnp.where(seen.keep.prices[None] == 0, 0.0, seen.derivative)
-    size = 0.5 * abs(jacobian).sum(1) + 0.25 * abs(seen.value)
+    jacobian = jnp.where(evaluation.keep.prices[None] == 0, 0.0, evaluation.derivative)
+    size = 0.5 * abs(jacobian).sum(1) + 0.25 * abs(evaluation.value)
     size = jnp.where(size == 0, 1.0, size)
-    return seen._replace(value=seen.value / size, derivative=jacobian / size[:, None])
+    return evaluation._replace(value=evaluation.value / size, derivative=jacobian / size[:, None])

@@ -1,5 +1,6 @@
 """The methods that the 1978 paper proposes or competes with, applied to world markets."""
 
+import abc
 import numbers
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -10,19 +11,15 @@ from jaxtyping import Array, Float
 
 from jaxeq import goals
 from jaxeq._errors import InputError, find
+from jaxeq._model.equations import Equations, SearchResult, StoppingRule
 from jaxeq._numerics.bundle import BundleSolver
 from jaxeq._numerics.loop import Evaluation, Run, Solver
 from jaxeq._numerics.minimax import MinimaxSolver
 from jaxeq._numerics.scales import Scales
 from jaxeq._numerics.scarf import ScarfSolver
-from jaxeq._solve.markets.markets import (
-    EconomyMarkets,
-    FunctionMarkets,
-    MarketBalance,
-    Markets,
-    imbalance,
-)
-from jaxeq._solve.markets.search import Method, Problem
+from jaxeq._solve.markets.excess_demand import ExcessDemand, MarketBalance, imbalance
+from jaxeq._solve.markets.search import PriceSearch, search_prices
+from jaxeq._solve.methods import Method
 
 _GOALS = ("maximum", "positive_sum", "positive_squares", "price_weighted")
 _SCALINGS = ("log", "none", "tolerance", "endowment", "price_blend", "gross_imports")
@@ -32,7 +29,7 @@ _FREE_ON_GRID = 1e-12  # Scarf's method follows no slopes.
 _IMPORT_FLOOR = 0.1  # Of world supply.
 
 
-class _Logs(NamedTuple):
+class _LogWorths(NamedTuple):
     """Coordinates that do not depend on units: the logarithm of each market's worth.
 
     A logarithm never reaches a free good's price. So every worth is lowered by the share `free`
@@ -41,14 +38,6 @@ class _Logs(NamedTuple):
 
     sizes: Float[Array, " goods"]
     free: float
-
-    @classmethod
-    def of(cls, markets: Markets, free: float) -> "_Logs":
-        if isinstance(markets, EconomyMarkets):
-            owned = markets.model.values["endowment"].sum((0, 1))
-            return cls(jnp.where(owned > 0, owned, 1.0), free)
-        assert isinstance(markets, FunctionMarkets)
-        return cls(markets.scale, free)
 
     def at(self, prices: Array) -> Array:
         worth = prices * self.sizes
@@ -59,7 +48,22 @@ class _Logs(NamedTuple):
         return jnp.where(worth < 0, 0.0, worth) / self.sizes
 
 
-class _GoalMethod(Method):
+class _MarketMethod(Method):
+    def _search(
+        self, equations: Equations, start: Array, stopping: StoppingRule, valid: Array
+    ) -> SearchResult:
+        if not isinstance(equations, ExcessDemand):
+            raise InputError(
+                f"method: {type(self).__name__.lower()} searches over world prices, which are not "
+                "this model's unknowns. Use the default method."
+            )
+        return search_prices(equations, start, stopping, valid, self._run)
+
+    @abc.abstractmethod
+    def _run(self, search: PriceSearch, start: Array) -> Run: ...
+
+
+class _GoalMethod(_MarketMethod):
     """Minimises a function of scaled excess demand, in log prices or on the simplex."""
 
     scaling: str = eqx.field(static=True)
@@ -78,22 +82,26 @@ class _GoalMethod(Method):
         return Scales(1e-8, unit=0.0, fixed_radius=radius)
 
     def _minimise(
-        self, problem: Problem, start: Array, solver: Solver, goal: Callable[[Array, Array], Array]
+        self,
+        search: PriceSearch,
+        start: Array,
+        solver: Solver,
+        goal: Callable[[Array, Array], Array],
     ) -> Run:
         start = _interior(start)
 
         def value_of(prices: Array, balance: MarketBalance) -> Array:
             prices = prices / prices.sum()
-            value = goal(_scaled(self.scaling, problem, prices, start, balance), prices)
+            value = goal(_scaled(self.scaling, search, prices, start, balance), prices)
             return value + goals.barrier(prices, self.barrier) if self.simplex else value
 
-        def project(seen: Evaluation) -> Evaluation:
-            return seen._replace(derivative=goals.project(seen.derivative))
+        def project(evaluation: Evaluation) -> Evaluation:
+            return evaluation._replace(derivative=goals.project(evaluation.derivative))
 
         if self.simplex:
-            return problem.run(solver, start, lambda prices: prices, value_of, revise=project)
-        logs = _Logs.of(problem.markets, _FREE)
-        return problem.run(solver, logs.at(start), logs.prices, value_of)
+            return search.run(solver, start, lambda prices: prices, value_of, revise=project)
+        logs = _LogWorths(search.markets.market_sizes, _FREE)
+        return search.run(solver, logs.at(start), logs.prices, value_of)
 
 
 class Bundle(_GoalMethod):
@@ -131,14 +139,14 @@ class Bundle(_GoalMethod):
     def _max_evaluations(self) -> int:
         return 5000
 
-    def _search(self, problem: Problem, start: Array) -> Run:
+    def _run(self, search: PriceSearch, start: Array) -> Run:
         def goal(excess: Array, prices: Array) -> Array:
             if self.goal == "price_weighted":
                 return goals.price_weighted(excess, prices)
             return getattr(goals, self.goal)(excess)
 
         solver = BundleSolver(self._scales(start), self.size)
-        return self._minimise(problem, start, solver, goal)
+        return self._minimise(search, start, solver, goal)
 
 
 class Minimax(_GoalMethod):
@@ -153,12 +161,12 @@ class Minimax(_GoalMethod):
     ) -> None:
         self._set(scaling, simplex, barrier)
 
-    def _search(self, problem: Problem, start: Array) -> Run:
-        solver = MinimaxSolver(len(start), self._scales(start), curved=False)
-        return self._minimise(problem, start, solver, lambda excess, _: excess)
+    def _run(self, search: PriceSearch, start: Array) -> Run:
+        solver = MinimaxSolver(len(start), self._scales(start), quasi_newton=False)
+        return self._minimise(search, start, solver, lambda excess, _: excess)
 
 
-class Scarf(Method):
+class Scarf(_MarketMethod):
     """Scarf's simplicial method, restarted on ever finer grids. It uses no derivatives.
 
     Args:
@@ -174,14 +182,14 @@ class Scarf(Method):
     def _max_evaluations(self) -> int:
         return 20_000
 
-    def _search(self, problem: Problem, start: Array) -> Run:
-        logs = _Logs.of(problem.markets, _FREE_ON_GRID)
+    def _run(self, search: PriceSearch, start: Array) -> Run:
+        logs = _LogWorths(search.markets.market_sizes, _FREE_ON_GRID)
         first = logs.at(_interior(start))
-        return problem.run(
+        return search.run(
             _Relative(ScarfSolver(self.mesh)),
             first[:-1] - first[-1],
             lambda relative: logs.prices(jnp.append(relative, 0.0)),
-            lambda _, balance: _log_scaled(problem, balance),
+            lambda _, balance: _log_scaled(search, balance),
             derivative=False,
         )
 
@@ -198,23 +206,23 @@ class _Relative(eqx.Module):
     def init(self, start: Array) -> Any:
         return self.solver.init(start)
 
-    def update(self, state: Any, seen: Evaluation) -> Any:
+    def update(self, state: Any, evaluation: Evaluation) -> Any:
         logs = jnp.append(state.trial, 0.0)
-        pressure = seen.value + jnp.maximum(jnp.log(_FREE_ON_GRID) + logs.max() - logs, 0.0)
-        return self.solver.update(state, seen._replace(value=pressure[:-1] - pressure[-1]))
+        pressure = evaluation.value + jnp.maximum(jnp.log(_FREE_ON_GRID) + logs.max() - logs, 0.0)
+        return self.solver.update(state, evaluation._replace(value=pressure[:-1] - pressure[-1]))
 
 
 def _scaled(
-    scaling: str, problem: Problem, prices: Array, start: Array, balance: MarketBalance
+    scaling: str, search: PriceSearch, prices: Array, start: Array, balance: MarketBalance
 ) -> Float[Array, " goods"]:
     excess = balance.excess
     match scaling:
         case "log":
-            return _log_scaled(problem, balance)
+            return _log_scaled(search, balance)
         case "tolerance":
-            relative = problem.rule == "relative"
+            relative = search.stopping.rule == "relative"
             return goals.by_tolerance(
-                excess, problem.tolerance * (balance.scale if relative else 1)
+                excess, search.stopping.tolerance * (balance.scale if relative else 1)
             )
         case "endowment":
             return goals.by_endowment(excess, balance.scale)
@@ -227,8 +235,8 @@ def _scaled(
             return excess
 
 
-def _log_scaled(problem: Problem, balance: MarketBalance) -> Array:
-    if isinstance(problem.markets, EconomyMarkets):
+def _log_scaled(search: PriceSearch, balance: MarketBalance) -> Array:
+    if search.markets.scale_is_supply:
         return imbalance(balance.excess, balance.scale)
     # A function's scale need not be its supply, so a surplus may exceed it.
     return jnp.arcsinh(balance.excess / balance.scale)

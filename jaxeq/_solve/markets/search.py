@@ -1,19 +1,22 @@
-"""What every method for world prices shares: the problem, the stopping rule and the loop."""
+"""What every method for world prices shares: the stopping rule, the loop and the status."""
 
-import abc
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float
+from jaxtyping import Array, Bool, Float
 
-from jaxeq._numerics.loop import Evaluation, Run, Solver, iterate
-from jaxeq._solve.markets.markets import MarketBalance, Markets, relative_residuals
+from jaxeq._model.equations import SearchResult, StoppingRule
+from jaxeq._numerics.loop import Evaluation, Run, Solver, choose, iterate
+from jaxeq._solve.markets.excess_demand import ExcessDemand, MarketBalance, relative_residuals
+from jaxeq._solve.markets.faults import market_fault
+from jaxeq._status import Code
+
+_CHEAPEST_NUMERAIRE = 1e-12  # At the start, as a share of the highest price.
 
 
-class Point(NamedTuple):
+class PricePoint(NamedTuple):
     """What is kept of an evaluation."""
 
     prices: Float[Array, " goods"]
@@ -26,24 +29,20 @@ class Point(NamedTuple):
         return self.balance.admissible
 
 
-class Problem(eqx.Module):
-    markets: Markets
-    tolerance: Float[Array, " goods"]
-    rule: str = eqx.field(static=True)
-    max_evaluations: int = eqx.field(static=True)
-    history: bool = eqx.field(static=True)
-    hopeless: Array | None = None  # Known to have no solution: one evaluation is made.
+class PriceSearch(NamedTuple):
+    markets: ExcessDemand
+    stopping: StoppingRule
+    unsolvable: Bool[Array, ""]  # Known to have no solution: one evaluation is made.
 
-    def _point(self, prices: Array, balance: MarketBalance) -> Point:
+    def _point(self, prices: Array, balance: MarketBalance) -> PricePoint:
         residuals = jnp.maximum(balance.excess, 0.0)
-        if self.rule == "relative":
+        if self.stopping.rule == "relative":
             residuals = relative_residuals(prices > 0, balance.excess, balance.scale)
         worth = prices * balance.scale
-        is_numeraire = jnp.arange(len(prices)) == (
-            -1 if self.markets.numeraire is None else self.markets.numeraire
-        )
-        shares = jnp.where(is_numeraire, 1.0, worth / worth.sum())
-        return Point(prices, balance, residuals, shares)
+        shares = worth / worth.sum()
+        if self.markets.numeraire is not None:
+            shares = jnp.where(jnp.arange(len(prices)) == self.markets.numeraire, 1.0, shares)
+        return PricePoint(prices, balance, residuals, shares)
 
     def run(
         self,
@@ -53,18 +52,18 @@ class Problem(eqx.Module):
         value_of: Callable[[Array, MarketBalance], Array],
         *,
         derivative: bool = True,
-        revise: Callable[[Evaluation], Evaluation] = lambda seen: seen,
+        revise: Callable[[Evaluation], Evaluation] = lambda evaluation: evaluation,
     ) -> Run:
         """Drive `solver` until the stopping rule holds.
 
         `prices_of(trial)` gives prices on any scale. The solver is shown `value_of(prices,
         balance)`, at normalised prices, and its derivative in the trial. The history's goal is
-        the largest value, unless `revise` changes the observation.
+        the largest value, unless `revise` changes the evaluation.
         """
 
-        def measure(trial: Any) -> tuple[Array, tuple[Array, Point]]:
+        def measure(trial: Any) -> tuple[Array, tuple[Array, PricePoint]]:
             prices = self.markets.normalise(prices_of(trial))
-            balance = self.markets(prices)
+            balance = self.markets.balance(prices)
             value = value_of(prices, balance)
             return value, (value, self._point(*jax.lax.stop_gradient((prices, balance))))
 
@@ -75,23 +74,45 @@ class Problem(eqx.Module):
                 slope, (value, point) = None, measure(trial)[1]
             # The maximum of an array does not always pass on a NaN, so that is tested apart.
             defined = jnp.isfinite(point.balance.excess).all() & (point.prices >= 0).all()
-            error = jnp.where(defined, (point.residuals / self.tolerance).max(), jnp.inf)
-            solved = (error <= 1) & point.admissible
-            solved = solved if self.hopeless is None else solved | self.hopeless
+            error = jnp.where(defined, (point.residuals / self.stopping.tolerance).max(), jnp.inf)
+            solved = (error <= 1) & point.admissible | self.unsolvable
             return revise(Evaluation(value, slope, value.max(), error, solved, point))
 
-        record = (lambda _, seen: seen.keep.prices) if self.history else None
-        return iterate(solver, evaluate, start, self.max_evaluations, record=record)
+        record = (lambda _, evaluation: evaluation.keep.prices) if self.stopping.history else None
+        return iterate(solver, evaluate, start, self.stopping.max_evaluations, record=record)
 
 
-class Method(eqx.Module):
-    """A way to find world prices. To add one, subclass this and list it in `solve.METHODS`."""
+def search_prices(
+    markets: ExcessDemand,
+    start: Array,
+    stopping: StoppingRule,
+    valid: Array,
+    run_method: Callable[[PriceSearch, Array], Run],
+) -> SearchResult:
+    """`run_method(search, start)` calls `search.run`. Its start is normalised, and may hold 0."""
+    markets = markets.prepared()
+    proof = markets.impossibility()
+    valid = valid & ((start >= 0) & (start < jnp.inf)).all() & (start > 0).any()
+    if markets.numeraire is not None:
+        start = start.at[markets.numeraire].max(_CHEAPEST_NUMERAIRE * start.max())
+    unsolvable = ~valid | proof.is_found
+    run = run_method(PriceSearch(markets, stopping, unsolvable), markets.normalise(start))
+    point: PricePoint = run.best.keep
 
-    @property
-    def _max_evaluations(self) -> int:
-        """Used when `solve` is given no limit."""
-        return 2500
-
-    @abc.abstractmethod
-    def _search(self, problem: Problem, start: Float[Array, " goods"]) -> Run:
-        """Call `problem.run`. `start` is normalised, and may hold zeros."""
+    fault = choose(unsolvable, proof, markets.fault(point.balance))
+    ended = run.state.finished | unsolvable | (run.best.error <= 1)
+    code = jnp.where(fault.is_found, Code.INFEASIBLE.value, Code.STALLED.value)
+    code = jnp.where(ended, code, Code.OUT_OF_STEPS.value)
+    code = jnp.where(run.best.solved & ~unsolvable, Code.CONVERGED.value, code)
+    code = jnp.where(valid, code, Code.INVALID.value)
+    worst_market = market_fault(
+        point.prices, point.balance, point.residuals, markets.numeraire, run.state.finished
+    )
+    return SearchResult(
+        unknowns=point.prices,
+        code=code,
+        residual=jnp.where(run.best.error < jnp.inf, point.residuals.max(), jnp.nan),
+        evaluations=run.evaluations,
+        history=run.history,
+        fault=choose(fault.is_found, fault, worst_market),
+    )

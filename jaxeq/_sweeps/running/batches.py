@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 # Threads that miss JAX's cache at the same time would each compile the program.
-_COMPILING = threading.Lock()
+COMPILING = threading.Lock()
 
 
 def in_batches(
@@ -28,7 +28,7 @@ def in_batches(
             if first:
                 results = program(fixed, batch)
             else:
-                with _COMPILING:
+                with COMPILING:
                     results = program(fixed, batch)
             found.append([np.asarray(result)[: len(own)] for result in results])
     return [np.concatenate(pieces) for pieces in zip(*found, strict=True)]

@@ -5,8 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxeq._sweeps.running.batch_solver import Solved
-from jaxeq._sweeps.running.job import Block, Job
+from jaxeq._model.axes import shape_of
+from jaxeq._model.model import Model
+from jaxeq._sweeps.running.batch_solver import Statuses
+from jaxeq._sweeps.running.job import ChunkResults, Job
 from jaxeq._sweeps.scenarios.design import Chunk, Design
 from jaxeq._sweeps.storage.layout import Layout
 
@@ -17,17 +19,13 @@ class InMemory:
     def __init__(self, job: Job, design: Design) -> None:
         self._job, self._design = job, design
         self.planned = count = design.count
-        self._solved = Solved(
-            np.empty((count, len(job.subject.names.goods))),
-            np.empty(count, np.int8),
-            np.empty(count),
-            np.empty(count, np.int32),
-            np.empty((count, 4), np.int32),
-        )
+        self._statuses = Statuses.invalid(count)
         self._outputs = np.empty((count, len(job.outputs.columns)))
 
-    def add(self, chunk: Chunk, block: Block) -> None:
-        pairs = zip((*self._solved, self._outputs), (*block.solved, block.outputs), strict=True)
+    def add(self, chunk: Chunk, results: ChunkResults) -> None:
+        pairs = zip(
+            (*self._statuses, self._outputs), (*results.statuses, results.outputs), strict=True
+        )
         for whole, piece in pairs:
             whole[chunk.start : chunk.stop] = piece
 
@@ -35,8 +33,14 @@ class InMemory:
     def layout(self) -> Layout:
         return self._job.layout
 
-    def prices(self) -> np.ndarray:
-        return self._solved.prices
+    @property
+    def model(self) -> Model:
+        return self._job.model
+
+    def headline(self) -> np.ndarray:
+        schema = self.model._schema
+        shape = shape_of(schema.axes_of_result(schema.headline))
+        return self._outputs[:, : np.prod(shape, dtype=int)].reshape(-1, *shape)
 
     def numbers(self, columns: Sequence[str]) -> np.ndarray:
         values = np.empty((len(columns), self.planned))
@@ -48,7 +52,7 @@ class InMemory:
 
     @cached_property
     def _results(self) -> dict[str, np.ndarray]:
-        return self._job.result_values(self._solved, self._outputs)
+        return dict(zip(self._job.outputs.columns, self._outputs.T, strict=True))
 
     def _inputs(self, columns: Sequence[str]) -> np.ndarray:
         self._design.check_unchanged()
@@ -64,11 +68,11 @@ class InMemory:
         if name == "scenario":
             return np.arange(self.planned)
         return (
-            self._design.names(0, self.planned) if name == "name" else getattr(self._solved, name)
+            self._design.names(0, self.planned) if name == "name" else getattr(self._statuses, name)
         )
 
     def messages(self, rows: np.ndarray) -> list[str]:
-        return [self._job.message(self._solved, row, self._scenario) for row in rows.tolist()]
+        return [self._job.message(self._statuses, row, self._scenario) for row in rows.tolist()]
 
     def _scenario(self, row: int) -> dict[str, np.ndarray]:
         self._design.check_unchanged()

@@ -6,20 +6,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxeq._solve.markets.search import Method
-from jaxeq._solve.solution import explain
-from jaxeq._solve.solve import positive
+from jaxeq._errors import InputError
+from jaxeq._model.model import Model
+from jaxeq._solve.methods import Method
+from jaxeq._solve.solution import Wording
 from jaxeq._status import NAMES, Code
-from jaxeq._sweeps.running.batch_solver import Solved
+from jaxeq._sweeps.running.batch_solver import BatchSolver, Statuses
 from jaxeq._sweeps.running.outputs import Outputs
-from jaxeq._sweeps.scenarios.design import Chunk, Design, arrays_of
-from jaxeq._sweeps.scenarios.inputs import Change, Input
-from jaxeq._sweeps.storage.layout import PRICE, Field, Layout, field_of
-from jaxeq._sweeps.subject import Subject
+from jaxeq._sweeps.scenarios.design import Chunk, Design, whole_arrays
+from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace
+from jaxeq._sweeps.storage.layout import Field, Layout, field_of
 
 
-class Block(NamedTuple):
-    solved: Solved
+class ChunkResults(NamedTuple):
+    statuses: Statuses
     outputs: np.ndarray  # [scenarios, Outputs.columns]
 
 
@@ -27,87 +27,100 @@ class Job:
     """It holds no scenarios, so that it is small to send. `prepare` comes before any solving."""
 
     def __init__(
-        self, subject: Subject, design: Design, outputs: Outputs, method: Method, tolerance: Any
+        self, model: Model, design: Design, outputs: Outputs, method: Method, tolerance: Any
     ) -> None:
-        self.subject, self.outputs = subject, outputs
-        self.method, self.tolerance = method, positive(tolerance, subject.names, "tolerance")
-        self.keys, self._inputs, self._named = design.keys, design.inputs, design.named
+        self.model = model
+        self.outputs = outputs
+        self.method = method
+        self.tolerance = model._tolerance(tolerance)
+        self.keys = design.keys
         self.fingerprint: dict[str, str] = {}
+        self._inputs = design.inputs
+        self._named = design.named
 
     def prepare(self) -> None:
-        self._solver = self.subject.solver(self.keys, self.method, self.tolerance)
-        self._measure = self.outputs.prepared(self._solver)
+        self._solver = BatchSolver(
+            self.model, self.keys, method=self.method, tolerance=self.tolerance
+        )
+        self._evaluate = self.outputs.prepared(self._solver.base)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {k: value for k, value in vars(self).items() if k not in ("_solver", "_measure")}
+        remade = ("_solver", "_evaluate", "_space")
+        return {name: value for name, value in vars(self).items() if name not in remade}
+
+    @cached_property
+    def _space(self) -> KeySpace:
+        return KeySpace(self.model)
 
     @property
     def numbers_each(self) -> int:
         """How many numbers one scenario takes in and gives out."""
-        inputs = sum(self.subject.base(key).size for key in self.keys)
-        return inputs + len(self.subject.names.goods) + len(self.outputs.columns)
+        return sum(self._space.base(key).size for key in self.keys) + len(self.outputs.columns)
 
     def arrays(self, chunk: Chunk) -> tuple[list[Change], dict[str, np.ndarray]]:
         changes = chunk.changes()
-        return changes, arrays_of(self.subject, self.keys, changes, chunk.stop - chunk.start)
+        return changes, whole_arrays(self._space, self.keys, changes, chunk.stop - chunk.start)
 
-    def solve(self, chunk: Chunk, device: Any) -> Block:
+    def solve(self, chunk: Chunk, device: Any) -> ChunkResults:
         return self._solve(self.arrays(chunk)[1], device)
 
-    def _solve(self, arrays: dict[str, np.ndarray], device: Any) -> Block:
+    def _solve(self, arrays: dict[str, np.ndarray], device: Any) -> ChunkResults:
         solved = self._solver(arrays, device)
-        return Block(solved, self._measure(arrays, solved, device))
+        return ChunkResults(solved.statuses, self._evaluate(arrays, solved, device))
 
     def encode(self, chunk: Chunk, device: Any) -> bytes:
         """The chunk solved, as a Parquet file."""
         from jaxeq._sweeps.storage.folder import encode
 
         changes, arrays = self.arrays(chunk)
-        solved, outputs = self._solve(arrays, device)
+        statuses, outputs = self._solve(arrays, device)
+
+        def scenario(row: int) -> dict[str, np.ndarray]:
+            return {key: array[row] for key, array in arrays.items()}
+
         messages = np.full(len(outputs), None, object)
-        for row in np.flatnonzero(solved.code).tolist():
-            messages[row] = self.message(
-                solved, row, lambda i: {k: a[i] for k, a in arrays.items()}
-            )
+        for row in np.flatnonzero(statuses.code).tolist():
+            messages[row] = self.message(statuses, row, scenario)
         columns = {
             "scenario": np.arange(chunk.start, chunk.stop, dtype=np.int64),
             **({} if chunk.names is None else {"name": chunk.names}),
             **dict(zip(self.input_columns, self.input_values(changes, arrays).T, strict=True)),
-            "status": np.array(NAMES, object)[solved.code],
-            **self.result_values(solved, outputs),
-            "residual": solved.residual,
-            "evaluations": solved.evaluations.astype(np.int32),
+            "status": np.array(NAMES, object)[statuses.code],
+            **dict(zip(self.outputs.columns, outputs.T, strict=True)),
+            "residual": statuses.residual,
+            "evaluations": statuses.evaluations,
             "message": messages,
         }
         return encode(columns, self.fingerprint)
 
-    def message(self, solved: Solved, row: int, scenario: Callable[[int], dict[str, Any]]) -> str:
-        code = solved.code[row]
-        objection = self.subject.objection(scenario(row)) if code == Code.INVALID else None
-        return objection or explain(
-            code, solved.fault[row], solved.residual[row], self.subject.names
-        )
+    def message(
+        self, statuses: Statuses, row: int, scenario: Callable[[int], dict[str, Any]]
+    ) -> str:
+        """Why a scenario is unsolved. Its arrays are asked for only if it is invalid."""
+        code = statuses.code[row]
+        if code == Code.INVALID:
+            arrays = scenario(row)
+            try:
+                self.model._replace(arrays)._validate(arrays)
+            except InputError as error:
+                return str(error)
+        wording = Wording.of(self._space.schema)
+        return wording.explain(code, statuses.fault(row), statuses.residual[row])
 
     @cached_property
     def layout(self) -> Layout:
-        names = self.subject.names
-        prices = field_of(PRICE, PRICE, ["good"], [[good] for good in names.goods])
-        classes = list(dict.fromkeys(name for own in names.classes for name in own))
-        axes = {"country": list(names.countries), "class": classes, "good": list(names.goods)}
-        fields = [*map(self._field, self._inputs), prices, *self.outputs.fields]
-        return Layout(fields, axes, self._named)
+        schema = self._space.schema
+        axes = {axis.name: list(axis.labels) for axis in schema.axes}
+        fields = [*map(self._field, self._inputs), *self.outputs.fields]
+        return Layout(fields, axes, self._named, schema.kind, schema.headline)
 
     def _field(self, varied: Input) -> Field:
         if varied.together:
             return Field(varied.name, True, [], [[]], [varied.name])
-        labels = self.subject.labels(varied.key, varied.positions)
+        labels = self._space.labels(varied.key, varied.positions)
         return field_of(
-            varied.name, varied.key, self.subject.dims(varied.key), labels, is_input=True
+            varied.name, varied.key, self._space.dims(varied.key), labels, is_input=True
         )
-
-    def result_values(self, solved: Solved, outputs: np.ndarray) -> dict[str, np.ndarray]:
-        names = [*self.layout.fields[len(self._inputs)].columns, *self.outputs.columns]
-        return dict(zip(names, [*solved.prices.T, *outputs.T], strict=True))
 
     @cached_property
     def input_columns(self) -> dict[str, int]:

@@ -1,4 +1,4 @@
-"""What a sweep keeps beside prices. One compiled program, with no solver in it, finds it all."""
+"""What a sweep keeps of each scenario. One compiled program, with no solver in it, finds it all."""
 
 import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,97 +11,141 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxeq._errors import InputError
-from jaxeq._solve.markets.derivative import differentiable
+from jaxeq._model.equations import Arrays, Equations
+from jaxeq._model.model import Model
+from jaxeq._model.results import OwnFunction, Reader, SelectedResult, select_result, trace_result
+from jaxeq._solve.outcomes import differentiable_outcomes, outcomes_at
+from jaxeq._solve.solution import Solution
 from jaxeq._status import Code
-from jaxeq._sweeps.running.batch_solver import Solved
+from jaxeq._sweeps.running.batch_solver import SolvedChunk
 from jaxeq._sweeps.running.batches import in_batches
-from jaxeq._sweeps.scenarios.inputs import Input
-from jaxeq._sweeps.storage.layout import PRICE, Field, check_names, field_of, numbered
-from jaxeq._sweeps.subject import Arrays, Own, Reader, Result, Subject, Sums
+from jaxeq._sweeps.scenarios.inputs import Input, KeySpace
+from jaxeq._sweeps.storage.layout import Field, check_names, field_of
 
-_One: TypeAlias = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
-Wanted: TypeAlias = _One | Sequence[_One]
-Measure: TypeAlias = Callable[[Mapping[str, np.ndarray], Solved, Any], np.ndarray]
+_Output: TypeAlias = str | Callable[..., Any] | Mapping[str, Callable[..., Any]]
+OutputRequest: TypeAlias = _Output | Sequence[_Output]
+# From a chunk's arrays, its solutions and a device to [scenarios, columns], with NaN if unsolved.
+Evaluator: TypeAlias = Callable[[Mapping[str, np.ndarray], SolvedChunk, Any], np.ndarray]
 
 _WRT = " wrt "
 _BATCH_NUMBERS, _BATCH_SCENARIOS = 1 << 16, 64
 
 
 class Outputs:
+    """The model's headline result, and then whatever was asked for."""
+
     def __init__(
-        self, subject: Subject, keys: Sequence[str], taken: Sequence[str], wanted: Wanted
+        self, model: Model, keys: Sequence[str], taken: Sequence[str], wanted: OutputRequest
     ) -> None:
         """`keys` vary in the sweep, and its inputs have the names `taken`."""
-        self._given = subject, keys, taken, wanted
-        self._subject = subject
+        self._arguments = model, keys, taken, wanted
+        self._model, self._space = model, KeySpace(model)
+        schema = self._space.schema
         names, functions = _listed(wanted)
-        check_names([*functions], taken)
-        slopes = {name: name.split(_WRT, 1) for name in names if _WRT in name}
-        self._wrt = {address: _movable(subject, address) for _, address in slopes.values()}
+        reserved = [schema.headline, *(axis.name for axis in schema.axes)]
+        check_names(taken, reserved)
+        check_names([*functions], [*reserved, *taken])
+
+        derivatives = {name: name.split(_WRT, 1) for name in names if _WRT in name}
+        self._wrt = {address: self._movable(address) for _, address in derivatives.values()}
         self._keys = sorted({*keys, *(moved.key for moved in self._wrt.values())})
         self._own = {name: self._traced(name, function) for name, function in functions.items()}
-        levels = {name: self._result(name) for name in names if name not in slopes}
-        levels.pop(PRICE, None)  # Prices are always kept.
+        level_names = [schema.headline, *(name for name in names if name not in derivatives)]
+        levels = {name: self._result(name) for name in level_names}
         self._levels = list(levels.values())
-        self._slopes = [(self._result(result), address) for result, address in slopes.values()]
-        self.fields = [field_of(name, r.key, r.dims, r.labels) for name, r in levels.items()]
-        for (name, (stem, _)), (result, address) in zip(slopes.items(), self._slopes, strict=True):
-            of = field_of(stem, result.key, result.dims, result.labels)
-            self.fields.append(_derivative_field(name, of, self._field(self._wrt[address])))
+        self.fields = [_result_field(name, result) for name, result in levels.items()]
+        self._derivatives: list[tuple[SelectedResult, str]] = []
+        for name, (of, address) in derivatives.items():
+            result = self._result(of)
+            self._derivatives.append((result, address))
+            wrt = self._input_field(self._wrt[address])
+            self.fields.append(_derivative_field(name, _result_field(of, result), wrt))
         self.columns = [column for field in self.fields for column in field.columns]
 
     def __reduce__(self) -> Any:
-        return Outputs, self._given  # A traced function cannot be pickled.
+        return Outputs, self._arguments  # A traced function cannot be pickled.
 
-    def _traced(self, name: str, function: Callable[..., Any]) -> Result:
+    def _movable(self, address: str) -> Input:
+        moved = self._space.input(address.strip())
+        if self._space.schema.keys[moved.key].fixed_sum:
+            raise InputError(
+                f"outputs: the entries of {moved.key} have a fixed sum, so there is no derivative "
+                "in one alone. Sweep over its values instead."
+            )
+        return moved
+
+    def _traced(self, name: str, function: Callable[..., Any]) -> SelectedResult:
         try:
-            own = self._subject.own(function, self._keys)
+            result = trace_result(self._model, name, function, self._keys)
         except TypeError as error:  # JAX's complaints about untraceable code are TypeErrors too.
             raise InputError(
                 f"outputs: '{name}' cannot be traced by JAX. It takes (economy, allocation), or "
                 "(prices, args) in the sweep of a function, and gives one array, using jax.numpy."
                 f"\n{str(error).splitlines()[0]}"
             ) from error
-        if 0 in own.shape:
+        if not result.labels:
             raise InputError(f"outputs: '{name}' gives an empty array. Give one number or more.")
-        return Result(name, *numbered(name, own.shape), own)
+        return result
 
-    def _result(self, name: str) -> Result:
-        return self._own[name] if name in self._own else self._subject.result(name)
+    def _result(self, name: str) -> SelectedResult:
+        return self._own[name] if name in self._own else select_result(self._space.schema, name)
 
-    def _field(self, moved: Input) -> Field:
-        labels = self._subject.labels(moved.key, moved.positions)
-        return field_of(moved.name, moved.key, self._subject.dims(moved.key), labels)
+    def _input_field(self, moved: Input) -> Field:
+        labels = self._space.labels(moved.key, moved.positions)
+        return field_of(moved.name, moved.key, self._space.dims(moved.key), labels)
 
     def identity(self) -> object:
-        functions = [own.read.function for own in self._own.values() if isinstance(own.read, Own)]
-        return [field.name for field in self.fields], functions
+        reads = [own.read for own in self._own.values()]
+        functions = [read.function for read in reads if isinstance(read, OwnFunction)]
+        return [field.name for field in self.fields[1:]], functions
 
-    def prepared(self, solver: Any) -> Measure:
-        """A function from solved scenarios to [scenarios, columns], with NaN where unsolved."""
-        if not self.fields:
-            return lambda arrays, solved, device: np.empty((len(solved.code), 0))
-        results = [*self._levels, *(result for result, _ in self._slopes)]
-        reader = self._subject.reader(self._keys, solver, any(r.needs_base for r in results))
-        program = _Program(
-            reader,
-            {key: self._subject.base(key) for key in self._keys},
-            [result.read for result in self._levels],
-            [(result.read, list(self._wrt).index(address)) for result, address in self._slopes],
+    def prepared(self, base: Solution | None) -> Evaluator:
+        equations = self._model._equations(self._keys)
+        # Where the headline is the unknowns themselves, no program need compute it.
+        copied = 1 if equations.headline_is_unknowns else 0
+        program = _OutputProgram(
+            equations,
+            self._base_outcomes(base),
+            [result.read for result in self._levels[copied:]],
+            [
+                (result.read, list(self._wrt).index(address))
+                for result, address in self._derivatives
+            ],
             [(moved.key, moved.positions) for moved in self._wrt.values()],
         )
-        numbers = self._subject.size * (1 + sum(moved.width for moved in self._wrt.values()))
+        arrays, others = eqx.partition(program, eqx.is_array)
+        program = eqx.combine(jax.device_put(arrays), others)
+        largest_key = max(self._space.base(key).size for key in self._space.schema.keys)
+        numbers = largest_key * (1 + sum(moved.width for moved in self._wrt.values()))
         size = int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH_SCENARIOS))
 
-        def measure(arrays: Mapping[str, np.ndarray], solved: Solved, device: Any) -> np.ndarray:
-            values = np.full((len(solved.code), len(self.columns)), np.nan)
-            rows = np.flatnonzero(solved.code == Code.CONVERGED)
+        def evaluate(arrays: Mapping[str, np.ndarray], solved: SolvedChunk, device: Any) -> Any:
+            unknowns = solved.unknowns.reshape(len(solved.unknowns), -1)
+            if len(self.fields) == copied:
+                return unknowns
+            values = np.full((len(unknowns), len(self.columns)), np.nan)
+            first = copied * unknowns.shape[1]
+            values[:, :first] = unknowns[:, :first]
+            rows = np.flatnonzero(solved.statuses.code == Code.CONVERGED)
             if len(rows):
-                given, fixed = [solved.prices, *arrays.values()], (program, tuple(arrays))
-                (values[rows],) = in_batches(_measure_batch, fixed, given, rows, size, device)
+                given, fixed = [solved.unknowns, *arrays.values()], (program, tuple(arrays))
+                (values[rows, first:],) = in_batches(_run_batch, fixed, given, rows, size, device)
             return values
 
-        return measure
+        return evaluate
+
+    def _base_outcomes(self, base: Solution | None) -> Arrays | None:
+        results = [*self._levels, *(result for result, _ in self._derivatives)]
+        needing = next((result for result in results if result.needs_base), None)
+        if needing is None:
+            return None
+        assert base is not None
+        if not base.converged:
+            raise InputError(
+                f"outputs: {needing.name} is measured from the base economy, which is not solved. "
+                f"{base.message}"
+            )
+        return outcomes_at(self._model._equations(), np.asarray(base._unknowns))
 
 
 def _listed(wanted: Any) -> tuple[list[str], dict[str, Callable[..., Any]]]:
@@ -130,14 +174,8 @@ def _functions(item: Any) -> Iterator[tuple[str, Callable[..., Any]]]:
         yield name, function
 
 
-def _movable(subject: Subject, address: str) -> Input:
-    moved = subject.input(address.strip())
-    if moved.key in subject.tied:
-        raise InputError(
-            f"outputs: the entries of {moved.key} have a fixed sum, so there is no derivative in "
-            "one alone. Sweep over its values instead."
-        )
-    return moved
+def _result_field(name: str, result: SelectedResult) -> Field:
+    return field_of(name, result.name, result.axes, result.labels)
 
 
 def _derivative_field(name: str, of: Field, wrt: Field) -> Field:
@@ -150,34 +188,35 @@ def _derivative_field(name: str, of: Field, wrt: Field) -> Field:
     )
 
 
-class _Program(eqx.Module):
-    reader: Reader
-    base: dict[str, np.ndarray]
-    levels: list[Sums | Own]
-    slopes: list[tuple[Sums | Own, int]]  # A result, and which of `moved` it is differentiated in.
-    moved: list[tuple[str, np.ndarray]]
+class _OutputProgram(eqx.Module):
+    equations: Equations
+    base: Arrays | None
+    levels: list[Reader]
+    derivatives: list[tuple[Reader, int]]  # A result, and which of `moved` it is taken in.
+    moved: list[tuple[str, np.ndarray]]  # A key, and some of its entries.
 
-    def __call__(self, arrays: Arrays, prices: Array) -> Array:
-        def read(steps: list[Array]) -> tuple[list[Array], list[Array]]:
-            at, following = self.base | dict(arrays), prices
-            for (key, positions), step in zip(self.moved, steps, strict=True):
-                shift = jnp.zeros(at[key].size).at[positions].set(step)
-                at[key] = at[key] + shift.reshape(at[key].shape)
-            if steps:
-                markets = self.reader.markets(at)
-                following = differentiable(markets, prices, jnp.array(True))
-            figures = self.reader.figures(at, following)
-            return [r(at, figures) for r, _ in self.slopes], [r(at, figures) for r in self.levels]
-
+    def __call__(self, arrays: Arrays, unknowns: Array) -> Array:
+        scenario = self.equations.with_values(arrays)
         if not self.moved:
-            return jnp.concatenate(read([])[1])
-        rest = [jnp.zeros(len(positions)) for _, positions in self.moved]
-        jacobians, levels = jax.jacfwd(read, has_aux=True)(rest)
-        slopes = [by_address[i] for by_address, (_, i) in zip(jacobians, self.slopes, strict=True)]
-        return jnp.concatenate([*levels, *(slope.ravel() for slope in slopes)])
+            outcomes = outcomes_at(scenario, unknowns, self.base)
+            return jnp.concatenate([read(scenario.values, outcomes) for read in self.levels])
+
+        def read_all(steps: list[Array]) -> tuple[list[Array], list[Array]]:
+            values = dict(scenario.values)
+            for (key, positions), step in zip(self.moved, steps, strict=True):
+                shift = jnp.zeros(values[key].size).at[positions].set(step)
+                values[key] = values[key] + shift.reshape(values[key].shape)
+            outcomes = differentiable_outcomes(scenario.with_values(values), unknowns, self.base)
+            differentiated = [read(values, outcomes) for read, _ in self.derivatives]
+            return differentiated, [read(values, outcomes) for read in self.levels]
+
+        no_steps = [jnp.zeros(len(positions)) for _, positions in self.moved]
+        jacobians, levels = jax.jacfwd(read_all, has_aux=True)(no_steps)
+        pairs = zip(jacobians, self.derivatives, strict=True)
+        return jnp.concatenate([*levels, *(blocks[i].ravel() for blocks, (_, i) in pairs)])
 
 
 @eqx.filter_jit
-def _measure_batch(fixed: tuple[_Program, tuple[str, ...]], batch: list[Array]) -> list[Array]:
-    (program, keys), (prices, *values) = fixed, batch
-    return [jax.vmap(program)(dict(zip(keys, values, strict=True)), prices)]
+def _run_batch(fixed: tuple[_OutputProgram, tuple[str, ...]], batch: list[Array]) -> list[Array]:
+    (program, keys), (unknowns, *values) = fixed, batch
+    return [jax.vmap(program)(dict(zip(keys, values, strict=True)), unknowns)]

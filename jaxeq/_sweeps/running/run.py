@@ -12,7 +12,6 @@ import jax
 
 import jaxeq
 from jaxeq._errors import InputError
-from jaxeq._solve.markets.hybrid import Hybrid
 from jaxeq._sweeps.running import cluster
 from jaxeq._sweeps.running.in_memory import InMemory
 from jaxeq._sweeps.running.job import Job
@@ -89,7 +88,7 @@ def _fingerprints(job: Job, design: Design) -> dict[str, str]:
     if job.method != type(job.method)():
         method = without_addresses(repr(job.method)), [str(x) for x in jax.tree.leaves(job.method)]
     return {
-        "model": fingerprint(job.subject.identity()),
+        "model": fingerprint(job.model._identity()),
         "scenarios": fingerprint(design.identity()),
         "settings": fingerprint([method, job.tolerance, job.outputs.identity()]),
     }
@@ -130,6 +129,6 @@ def _run(
 
 def _chunk_size(job: Job, count: int, slots: int, room: int) -> int:
     """As large as memory allows, but in whole rounds, so that every core finishes together."""
-    most = _CHUNK_SCENARIOS if isinstance(job.method, Hybrid) else _SLOW_CHUNK_SCENARIOS
+    most = _CHUNK_SCENARIOS if job.method._allows_first_pass else _SLOW_CHUNK_SCENARIOS
     most = max(1, min(most, room // job.numbers_each))
     return math.ceil(count / (slots * math.ceil(count / (slots * most))))

@@ -9,8 +9,8 @@ import numpy as np
 
 from jaxeq._arrays import is_traced, refuse_labels
 from jaxeq._errors import InputError
-from jaxeq._model.addresses import Address
-from jaxeq._sweeps.scenarios.inputs import Change, Input, Rows, Space, text_of
+from jaxeq._model.addresses import Address, parts_of
+from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace, Rows, text_of
 
 _COPY_BELOW = 100_000  # Numbers. A larger array is used in place.
 
@@ -35,7 +35,7 @@ def grid(axes: Mapping[Address, Any], /) -> Grid:
 class ArrayScenarios:
     """Arrays of one length, read side by side. A plain number holds in every scenario."""
 
-    def __init__(self, space: Space, arrays: Mapping[Address, Any]) -> None:
+    def __init__(self, space: KeySpace, arrays: Mapping[Address, Any]) -> None:
         listed = [(address, numbers_of(value, address)) for address, value in _flatten(arrays)]
         lengths = {len(array): text_of(address) for address, array in listed if array.ndim}
         if len(lengths) > 1:
@@ -110,7 +110,7 @@ def numbers_of(value: Any, address: Address) -> np.ndarray:
     return array
 
 
-def _inputs(space: Space, address: Address, array: np.ndarray) -> list[tuple[Input, np.ndarray]]:
+def _inputs(space: KeySpace, address: Address, array: np.ndarray) -> list[tuple[Input, np.ndarray]]:
     """Match one scenario's shape to the entries named: one value for all, or one for each."""
     key, mask = space.locate(address)
     name, shape, positions = text_of(address), array.shape[1:], np.flatnonzero(mask)
@@ -124,10 +124,14 @@ def _inputs(space: Space, address: Address, array: np.ndarray) -> list[tuple[Inp
     block = tuple(int(along.sum()) for along in used)
     fits = shape in ((each.width,), block, tuple(length for length in block if length > 1))
     fits = fits and array[0].size == each.width
-    if shape == mask.shape[-1:] and dims[-1:] == ("good",) and used[-1].all():
+    if (
+        shape == mask.shape[-1:]
+        and space.schema.axes_of_key(key)[-1].takes_lists
+        and used[-1].all()
+    ):
         if each.width == shape[0]:
             return [(each, array)]
-        return [_one_good(space, address, each, array, g) for g in range(shape[0])]
+        return [_along_last_axis(space, address, each, array, column) for column in range(shape[0])]
     if fits and _in_model_order(space, address, each):
         return [(each, array)]
     if fits:
@@ -142,21 +146,21 @@ def _inputs(space: Space, address: Address, array: np.ndarray) -> list[tuple[Inp
     )
 
 
-def _one_good(
-    space: Space, address: Address, each: Input, array: np.ndarray, good: int
+def _along_last_axis(
+    space: KeySpace, address: Address, each: Input, array: np.ndarray, column: int
 ) -> tuple[Input, np.ndarray]:
-    positions = each.positions[good :: array.shape[1]]
+    positions = each.positions[column :: array.shape[1]]
     owners = itertools.chain(_parts(address), itertools.repeat("*"))
     label = space.labels(each.key, positions[:1])[0]
     name = ":".join([each.key, *itertools.islice(owners, len(label) - 1), label[-1]])
-    return Input(name, each.key, positions, together=True), array[:, good]
+    return Input(name, each.key, positions, together=True), array[:, column]
 
 
 def _parts(address: Address) -> list[str]:
-    return list(address.split(":") if isinstance(address, str) else address)[1:]
+    return list(parts_of(address)[1:])
 
 
-def _in_model_order(space: Space, address: Address, each: Input) -> bool:
+def _in_model_order(space: KeySpace, address: Address, each: Input) -> bool:
     if not any("," in part for part in _parts(address)):
         return True
     along = zip(*space.labels(each.key, each.positions), strict=True)

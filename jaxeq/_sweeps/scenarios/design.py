@@ -11,7 +11,7 @@ import numpy as np
 from jaxeq._errors import InputError
 from jaxeq._sweeps.scenarios.arrays import ArrayScenarios, Grid
 from jaxeq._sweeps.scenarios.draws import Draws, RandomScenarios
-from jaxeq._sweeps.scenarios.inputs import Change, Rows, ScenarioSet, Space
+from jaxeq._sweeps.scenarios.inputs import Change, KeySpace, Rows, ScenarioSet
 from jaxeq._sweeps.scenarios.overlaps import Claim, check_overlap
 from jaxeq._sweeps.scenarios.table import ScenarioTable, TableScenarios
 
@@ -31,8 +31,8 @@ class Chunk(NamedTuple):
 
 
 class Design:
-    def __init__(self, space: Space, mix: Sequence[Any]) -> None:
-        self.parts = [part for scenarios in mix for part in _parts(space, scenarios)]
+    def __init__(self, space: KeySpace, listed: Sequence[Any]) -> None:
+        self.parts = [part for scenarios in listed for part in _parts(space, scenarios)]
         if not self.parts:
             raise InputError(
                 "sweep: there are no scenarios. Give arrays, a grid, draws or a table."
@@ -48,7 +48,7 @@ class Design:
         self.keys = tuple(sorted({varied.key for varied in self.inputs}))
         self._check_overlaps(space)
 
-    def _check_overlaps(self, space: Space) -> None:
+    def _check_overlaps(self, space: KeySpace) -> None:
         """A table has checked its own rows, which clash only within one scenario."""
         always, listed = [], []
         for part in self.parts:
@@ -99,7 +99,7 @@ class Design:
         ]
 
 
-def _parts(space: Space, scenarios: Any) -> list[ScenarioSet]:
+def _parts(space: KeySpace, scenarios: Any) -> list[ScenarioSet]:
     if isinstance(scenarios, Mapping):
         return [ArrayScenarios(space, scenarios)]
     if isinstance(scenarios, Grid):
@@ -116,8 +116,8 @@ def _parts(space: Space, scenarios: Any) -> list[ScenarioSet]:
     )
 
 
-def arrays_of(
-    space: Space, keys: Sequence[str], changes: list[Change], count: int
+def whole_arrays(
+    space: KeySpace, keys: Sequence[str], changes: list[Change], count: int
 ) -> dict[str, np.ndarray]:
     """Each key in full, [count, *shape]."""
     arrays = {}

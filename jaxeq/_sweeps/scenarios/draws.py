@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxeq._errors import InputError, suggest
 from jaxeq._model.addresses import Address
-from jaxeq._sweeps.scenarios.inputs import Change, Rows, Space, text_of
+from jaxeq._sweeps.scenarios.inputs import Change, KeySpace, Rows, text_of
 
 _SOBOL_BITS = 30
 
@@ -96,7 +96,7 @@ def _quantiles(distribution: Any, uniform: np.ndarray) -> np.ndarray:
 
 
 class RandomScenarios:
-    def __init__(self, space: Space, wanted: Draws) -> None:
+    def __init__(self, space: KeySpace, wanted: Draws) -> None:
         self.count, self._seed = wanted.count, wanted.seed
         self._distributions = list(wanted.distributions.values())
         self.inputs = [space.input(a, text_of(a) in wanted.together) for a in wanted.distributions]

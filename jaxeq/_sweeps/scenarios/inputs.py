@@ -1,13 +1,14 @@
 """What a sweep can vary: named arrays, each with a base value."""
 
-import abc
 from dataclasses import dataclass
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from jaxeq._errors import InputError
-from jaxeq._model.addresses import Address, Selection
+from jaxeq._model.addresses import Address, Selection, select
+from jaxeq._model.axes import labels_at
+from jaxeq._model.model import Model
 
 Rows: TypeAlias = slice | np.ndarray
 
@@ -47,21 +48,26 @@ class ScenarioSet(Protocol):
         """Everything that decides the scenarios, for a fingerprint."""
 
 
-class Space(abc.ABC):
-    """The keys of an economy, or the arguments of a function."""
+class KeySpace:
+    """A model's keys, each with a base value."""
 
-    @abc.abstractmethod
-    def base(self, key: str) -> np.ndarray: ...
+    def __init__(self, model: Model) -> None:
+        self.schema = model._schema
+        self._values = model._values()
 
-    @abc.abstractmethod
-    def locate(self, address: Address) -> Selection: ...
+    def base(self, key: str) -> np.ndarray:
+        return self._values[key]
 
-    @abc.abstractmethod
-    def dims(self, key: str) -> tuple[str, ...]: ...
+    def locate(self, address: Address) -> Selection:
+        text_of(address)
+        return select(self.schema, address)
 
-    @abc.abstractmethod
+    def dims(self, key: str) -> tuple[str, ...]:
+        return self.schema.keys[key].axes
+
     def labels(self, key: str, positions: np.ndarray) -> list[tuple[str, ...]]:
         """Each entry's name along every dimension."""
+        return labels_at(self.schema.axes_of_key(key), positions)
 
     def input(self, address: Address, together: bool = False) -> Input:
         key, mask = self.locate(address)

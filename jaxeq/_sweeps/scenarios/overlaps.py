@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 from jaxeq._errors import InputError
-from jaxeq._sweeps.scenarios.inputs import Input, Space
+from jaxeq._sweeps.scenarios.inputs import Input, KeySpace
 
 
 class Claim:
@@ -22,7 +22,7 @@ class Claim:
 
 
 def check_overlap(
-    space: Space, first: Claim, second: Claim, beside: Sequence[Claim], places: str
+    space: KeySpace, first: Claim, second: Claim, beside: Sequence[Claim], places: str
 ) -> None:
     """Raise unless one claim lies within the other, or claims `beside` them settle the overlap."""
     if first.key != second.key or first.entries.isdisjoint(second.entries):

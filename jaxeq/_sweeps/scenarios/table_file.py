@@ -6,23 +6,22 @@ from jaxeq._errors import InputError
 from jaxeq._sweeps.scenarios.table import ScenarioTable, TableRow
 from jaxeq._tables.reader import Source, canonical, read_table, where
 
-_DIMS = ("country", "class", "good")
 _BASE = ("base", "baseline")
 _ALIASES = {"key": "instrument", "policy": "instrument", "commodity": "good"}
 
 
-def read_scenario_table(source: Source) -> ScenarioTable:
+def read_scenario_table(source: Source, axes: tuple[str, ...]) -> ScenarioTable:
     table = read_table(
         source,
-        text=("scenario", "instrument", *_DIMS),
+        text=("scenario", "instrument", *axes),
         numbers=("value",),
-        optional=("class",),
-        gaps=("instrument", "country", "good", "value"),
+        optional=axes,
+        gaps=("instrument", "value"),
         aliases=_ALIASES,
     )
-    lines = []
+    rows = []
     for number, row in zip(table.index, table.to_dict("records"), strict=True):
-        place, cells = where(table, number), {dim: row.get(dim, "") for dim in _DIMS}
+        place, cells = where(table, number), {axis: row[axis] for axis in axes if axis in row}
         instrument, value = canonical(row["instrument"]), float(row["value"])
         if instrument and math.isnan(value):
             raise InputError(f"{place}: there is no value. Give one, or inf to lift a quota.")
@@ -33,5 +32,5 @@ def read_scenario_table(source: Source) -> ScenarioTable:
                 f"{place}: there is no instrument. Name one, such as import_tariff. A scenario "
                 "that changes nothing is a row that holds only the name 'base'."
             )
-        lines.append(TableRow(place, row["scenario"], instrument, cells, value))
-    return ScenarioTable(where(table), lines)
+        rows.append(TableRow(place, row["scenario"], instrument, cells, value))
+    return ScenarioTable(where(table), rows)

@@ -8,7 +8,6 @@ import numpy as np
 
 from jaxeq._errors import InputError
 
-PRICE = "price"
 _RESERVED = ("scenario", "name", "status", "converged", "residual", "evaluations", "message")
 
 
@@ -44,23 +43,28 @@ def field_of(
     )
 
 
-def numbered(name: str, shape: tuple[int, ...]) -> tuple[list[str], list[tuple[str, ...]]]:
-    """The dimensions and labels of an array that has no names of its own."""
-    dims = [f"{name}_{axis}" for axis in range(len(shape))]
-    return dims, [tuple(map(str, index)) for index in np.ndindex(shape)]
-
-
 def check_names(names: Sequence[str], taken: Sequence[str]) -> None:
     for name in names:
-        if name in (*_RESERVED, PRICE, "country", "class", "good", *taken):
+        if name in (*_RESERVED, *taken):
             raise InputError(f"sweep: the results already have a '{name}'. Choose another name.")
 
 
 @dataclass(frozen=True)
 class Layout:
     fields: Sequence[Field]
-    axes: Mapping[str, Sequence[str]]  # The model's order of countries, classes and goods.
+    axes: Mapping[str, Sequence[str]]  # The model's order along each axis.
     named: bool  # Scenarios have names, from a table.
+    kind: str  # Of model.
+    headline: str  # The result that is always kept.
+
+    @property
+    def headline_field(self) -> Field:
+        return next(f for f in self.fields if f.name == self.headline and not f.is_input)
+
+    def results_first(self) -> list[str]:
+        """The columns of results. Outputs were asked for, so they come before the headline's."""
+        headline = set(self.headline_field.columns)
+        return sorted(self.columns(inputs=False), key=lambda name: name in headline)
 
     def columns(self, *, inputs: bool) -> list[str]:
         """Fields may overlap, as "welfare" and "welfare:A" do, but a column is kept once."""
@@ -80,12 +84,15 @@ class Layout:
 
     def to_json(self) -> dict[str, Any]:
         fields = [field._asdict() for field in self.fields]
-        return {"named": self.named, "axes": dict(self.axes), "fields": fields}
+        return vars(self) | {"axes": dict(self.axes), "fields": fields}
 
     @staticmethod
     def from_json(document: Mapping[str, Any]) -> "Layout":
         fields = [Field(*(field[key] for key in Field._fields)) for field in document["fields"]]
-        return Layout(fields, document["axes"], document["named"])
+        axes = document["axes"]
+        # A manifest that names no kind is of an economy or, if it has no countries, a function.
+        kind = document.get("kind", "economy" if axes.get("country") else "function")
+        return Layout(fields, axes, document["named"], kind, document.get("headline", "price"))
 
 
 def fold(field: Field, values: np.ndarray, coordinates: Mapping[str, list[str]]) -> np.ndarray:

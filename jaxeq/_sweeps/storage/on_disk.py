@@ -11,7 +11,7 @@ import pyarrow as pa
 from jaxeq._errors import InputError
 from jaxeq._status import NAMES
 from jaxeq._sweeps.storage.folder import list_parts, read_manifest, read_part
-from jaxeq._sweeps.storage.layout import PRICE, Layout
+from jaxeq._sweeps.storage.layout import Layout, fold
 from jaxeq._sweeps.storage.results import Sweep
 
 _NONE = np.empty(0, np.int8)  # An unfinished sweep may have no file yet.
@@ -32,6 +32,8 @@ def open_sweep(path: str | os.PathLike[str], *, partial: bool = False) -> Sweep:
 
 
 class OnDisk:
+    model = None
+
     def __init__(self, folder: Path) -> None:
         manifest = read_manifest(folder)
         self.planned: int = manifest["scenarios"]
@@ -41,8 +43,9 @@ class OnDisk:
         self._ends = np.cumsum([0, *(part.stop - part.start for part in self._parts)])
         self.count = int(self._ends[-1])
 
-    def prices(self) -> np.ndarray:
-        return self.numbers(next(f.columns for f in self.layout.fields if f.name == PRICE))
+    def headline(self) -> np.ndarray:
+        field = self.layout.headline_field
+        return fold(field, self.numbers(field.columns), self.layout.coordinates([field]))
 
     def numbers(self, columns: Sequence[str]) -> np.ndarray:
         values = np.empty((self.count, len(columns)))

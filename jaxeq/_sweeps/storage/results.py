@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
@@ -25,9 +25,13 @@ class Storage(Protocol):
     planned: int
 
     @property
+    def model(self) -> Any:
+        """The one that was swept, if it is at hand."""
+
+    @property
     def layout(self) -> Layout: ...
 
-    def prices(self) -> np.ndarray: ...
+    def headline(self) -> np.ndarray: ...
 
     def numbers(self, columns: Sequence[str]) -> np.ndarray:
         """[rows, columns] of inputs or results."""
@@ -56,7 +60,7 @@ class Sweep:
     @cached_property
     def prices(self) -> np.ndarray:
         """World prices, [scenarios, goods]."""
-        return self._source.prices()
+        return self._source.headline()
 
     @cached_property
     def status(self) -> Status:
@@ -76,7 +80,7 @@ class Sweep:
 
     @property
     def goods(self) -> tuple[str, ...]:
-        return tuple(self._source.layout.axes["good"])
+        return tuple(self._source.layout.axes.get("good", ()))
 
     def __len__(self) -> int:
         return len(self.status)
@@ -210,9 +214,7 @@ class Sweep:
             _display.listing([f.name for f in layout.fields if f.is_input == is_input], "; ")
             for is_input in (True, False)
         )
-        # Outputs were asked for, so they come before the prices, which always are there.
-        prices = {f"price:{good}" for good in self.goods}
-        columns = sorted(layout.columns(inputs=False), key=lambda name: name in prices)
+        columns = layout.results_first()
         # A stored sweep may be wider than memory, so only the columns shown are read.
         shown = self.summary(columns=columns[: _display.rows_shown(len(columns))])
         return _display.card(

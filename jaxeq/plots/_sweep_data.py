@@ -5,39 +5,48 @@ from functools import cached_property
 
 import numpy as np
 
-from jaxeq._economy.economy import Economy
-from jaxeq._errors import InputError, find
-from jaxeq._sweeps.economies import EconomySubject
-from jaxeq._sweeps.running.in_memory import InMemory
+from jaxeq._errors import InputError, find, plural
+from jaxeq._model import kinds
+from jaxeq._model.model import Model
+from jaxeq._model.units import Units
 from jaxeq._sweeps.storage.results import Sweep
+from jaxeq.plots._axis_labels import AxisLabel, axis_label, key_of
 from jaxeq.plots._canvas import counted, require
-from jaxeq.plots._measures import Measure, key_of, measure
 
 
-class Scenarios:
-    def __init__(self, results: Sweep, economy: Economy | None, place: str) -> None:
+class SweepData:
+    def __init__(self, results: Sweep, model: Model | None, place: str) -> None:
         require(results, Sweep, place, "jaxeq.sweep")
-        self.results, self.place, self.solved = results, place, results.converged
-        self._source, self.layout = results._source, results._source.layout
-        self.of_economy = bool(self.layout.axes.get("country"))
-        if economy is not None:
-            require(economy, Economy, f"{place}: economy", "jaxeq.load")
-            countries = tuple(self.layout.axes.get("country", ()))
-            if (economy.goods, economy.countries) != (results.goods, countries):
+        self.results = results
+        self.place = place
+        self.solved = results.converged
+        self._source = results._source
+        self.layout = self._source.layout
+        self.model: Model | None = self._source.model if model is None else self._checked(model)
+        if self.model is None:
+            keys, described_results = kinds.descriptions(self.layout.kind)
+            self.has_regimes, self._units = bool(keys), Units()
+        else:
+            schema = self.model._schema
+            keys, described_results = schema.keys, schema.results
+            self.has_regimes, self._units = schema.has_regimes, self.model._units()
+        self._descriptions = {**keys, **described_results}
+
+    def _checked(self, model: Model) -> Model:
+        require(model, Model, f"{self.place}: economy", "jaxeq.load")
+        for axis in reversed(model._schema.axes):
+            if axis.labels != tuple(self.layout.axes.get(axis.name, ())):
                 raise InputError(
-                    f"{place}: the economy has other goods or countries than the sweep. Give the "
-                    "one that was swept."
+                    f"{self.place}: the economy has other {plural(axis.name)} than the sweep. Give "
+                    "the one that was swept."
                 )
-        elif isinstance(self._source, InMemory):
-            subject = self._source._job.subject
-            economy = subject.economy if isinstance(subject, EconomySubject) else None
-        self.economy = economy
+        return model
 
     def numbers(self, columns: Sequence[str]) -> np.ndarray:
         return self._source.numbers(columns)
 
-    def measure(self, columns: Sequence[str]) -> Measure:
-        return measure(columns, self.economy, self.of_economy)
+    def axis_label(self, columns: Sequence[str]) -> AxisLabel:
+        return axis_label(columns, self._descriptions, self._units)
 
     @property
     def names(self) -> np.ndarray | None:
@@ -60,7 +69,9 @@ class Scenarios:
         """By default the first output or, if there is none, the price that moves most."""
         fields = [field for field in self.layout.fields if not field.is_input]
         if result is None:
-            return list(fields[1].columns) if fields[1:] else [self._liveliest(fields[0].columns)]
+            return (
+                list(fields[1].columns) if fields[1:] else [self._most_variable(fields[0].columns)]
+            )
         known = {column: [column] for field in fields for column in field.columns}
         known = {field.name: list(field.columns) for field in fields} | known
         names, place = list(known), f"{self.place}, among the sweep's prices and outputs"
@@ -73,11 +84,11 @@ class Scenarios:
             )
         return list(dict.fromkeys(found))
 
-    def _liveliest(self, prices: Sequence[str]) -> str:
-        values = self.results.prices[self.solved]
+    def _most_variable(self, prices: Sequence[str]) -> str:
+        values = self.numbers(prices)[self.solved]
         if not len(values):
             return prices[0]
-        moves = np.ptp(values, axis=0) / np.maximum(values.max(0), np.finfo(float).tiny)
+        moves = np.ptp(values, axis=0) / np.maximum(abs(values).max(0), np.finfo(float).tiny)
         return prices[int(moves.argmax())]
 
     def notes(self, values: np.ndarray) -> list[str]:

@@ -10,13 +10,14 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxeq import _display
-from jaxeq._economy.economy import Economy
-from jaxeq._economy.parts import PerGood
+from jaxeq._arrays import PerName
 from jaxeq._errors import InputError
-from jaxeq._solve.markets.derivative import linearise
-from jaxeq._solve.markets.markets import Markets
-from jaxeq._solve.markets.search import Method, Problem
-from jaxeq._solve.solve import markets_of, method_of, problem_of, solve_problem
+from jaxeq._model.model import Model
+from jaxeq._solve.markets.derivative import market_slopes
+from jaxeq._solve.markets.excess_demand import ExcessDemand
+from jaxeq._solve.methods import Method
+from jaxeq._solve.solve import Problem, as_model, problem_of, solve_problem
+from jaxeq._status import Code
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -80,16 +81,16 @@ class Equilibria:
 
 
 def find_equilibria(
-    economy: Economy | Callable[..., Array],
+    economy: Model | Callable[..., Array],
     starts: int = 64,
     *,
     seed: int = 0,
-    start: PerGood | None = None,
+    start: PerName | None = None,
     method: str | Method = "hybrid",
-    tolerance: PerGood = 1e-10,
+    tolerance: PerName = 1e-10,
     args: Any = None,
     numeraire: int | str | None = None,
-    scale: PerGood | None = None,
+    scale: PerName | None = None,
 ) -> Equilibria:
     """Solve from `start` and from random prices around it, and merge what is found.
 
@@ -97,12 +98,18 @@ def find_equilibria(
     """
     if starts < 1:
         raise InputError(f"starts: {starts} is too few. Give 1 or more.")
-    markets, names, first = markets_of(economy, start, args, numeraire, scale)
-    chosen = method_of(method)
+    model = as_model(economy, start, args, numeraire, scale)
+    first, problem = model._start(start), problem_of(model, method, tolerance)
+    markets = problem.equations
+    if not isinstance(markets, ExcessDemand):
+        raise InputError(
+            "find_equilibria: it searches over world prices, which are not this model's unknowns. "
+            "Use solve."
+        )
+    (goods,) = model._schema.axes_of_result(model._schema.headline)
     draws = np.random.default_rng(seed).dirichlet(np.ones(len(first)), starts)
     draws[0] = 1
-    problem = problem_of(markets, names, chosen, tolerance)
-    prices, solved = jax.device_get(_from_each(problem, chosen, draws * np.asarray(first)[None]))
+    prices, solved = jax.device_get(_from_each(problem, draws * np.asarray(first)[None]))
 
     distinct: list[np.ndarray] = []
     counts: list[int] = []
@@ -116,7 +123,7 @@ def find_equilibria(
             counts.append(1)
     kinds = [_classify(point, *jax.device_get(_slopes(markets, point))) for point in distinct]
     return Equilibria(
-        names.goods,
+        goods.labels,
         np.reshape(distinct, (-1, len(first))),
         np.array([index for index, _ in kinds], int),
         tuple(stability for _, stability in kinds),
@@ -126,14 +133,14 @@ def find_equilibria(
 
 
 @eqx.filter_jit
-def _from_each(problem: Problem, method: Method, starts: Any) -> tuple[Array, Array]:
-    found = jax.vmap(lambda start: solve_problem(problem, method, start))(starts)
-    return found.prices, found.converged
+def _from_each(problem: Problem, starts: Any) -> tuple[Array, Array]:
+    found = jax.vmap(lambda start: solve_problem(problem, start).search)(starts)
+    return found.unknowns, found.code == Code.CONVERGED.value
 
 
 @eqx.filter_jit
-def _slopes(markets: Markets, prices: Any) -> tuple[Array, Array]:
-    jacobian, _, regular = linearise(markets, prices)
+def _slopes(markets: ExcessDemand, prices: Any) -> tuple[Array, Array]:
+    jacobian, _, regular = market_slopes(markets, prices)
     return jacobian, regular
 
 

@@ -19,8 +19,8 @@ from jaxeq._economy.equations.border import (
 )
 from jaxeq._economy.equations.cobb_douglas import piece_at, trade_gap
 from jaxeq._economy.equations.country import CountryUnknowns, income_unit, market_output
-from jaxeq._economy.equations.country_jacobian import close, totals_of
-from jaxeq._economy.equations.country_solver import assess, newton_step
+from jaxeq._economy.equations.country_jacobian import solve_linearised, totals_of
+from jaxeq._economy.equations.country_solver import assess, country_newton_step
 from jaxeq._economy.equations.parameters import (
     Parameters,
     Stacked,
@@ -30,6 +30,9 @@ from jaxeq._economy.equations.parameters import (
 )
 from jaxeq._numerics.elimination import product
 from jaxeq._numerics.low_rank import LowRank
+
+_MAX_INCOME_FALL = 0.9  # In one step, as a share of income.
+_LONGEST_OWN_STEP = 3.0  # In the norm of a country's unknowns.
 
 
 class Response(NamedTuple):
@@ -59,7 +62,7 @@ class Linearisation(NamedTuple):
     output: Stacked
     error: Stacked
     admissible: Array
-    stepped_net_imports: Stacked
+    predicted_net_imports: Stacked
     response: Response
     # The step in (markup, log national income), given a change in log world prices as well.
     step: Callable[[Stacked], CountryUnknowns]
@@ -68,9 +71,9 @@ class Linearisation(NamedTuple):
 def linearise_countries(
     parameters: Parameters, border: BorderPrices, guess: CountryUnknowns
 ) -> Linearisation:
-    return (_cobb_douglas if parameters.traits.cobb_douglas else _general)(
-        parameters, border, guess
-    )
+    if parameters.traits.cobb_douglas:
+        return _linearise_cobb_douglas(parameters, border, guess)
+    return _linearise_general(parameters, border, guess)
 
 
 def _pass_through(parameters: Parameters, border: BorderPrices) -> tuple[Stacked, Stacked]:
@@ -88,76 +91,85 @@ def _pass_through(parameters: Parameters, border: BorderPrices) -> tuple[Stacked
     return transmission, border.world_prices * parameters.deficit
 
 
-def _cobb_douglas(
+def _linearise_cobb_douglas(
     parameters: Parameters, border: BorderPrices, guess: CountryUnknowns
 ) -> Linearisation:
     transmission, deficit_slope = _pass_through(parameters, border)
-    prices, income = border.world_prices, income_unit(parameters, border) * jnp.exp(guess.level)
+    prices = border.world_prices
+    income = income_unit(parameters, border) * jnp.exp(guess.level)
     piece = piece_at(parameters, parameters.budget_shares / border.desired_prices, income)
     gap, slope = trade_gap(border, piece)
-    worth = over_goods(prices * parameters.total_endowment) + abs(border.deficit)
-    per_slope = jnp.where(slope > 0, 1 / slope, 0.0)
+    resources = over_goods(prices * parameters.total_endowment) + abs(border.deficit)
+    inverse_slope = jnp.where(slope > 0, 1 / slope, 0.0)
     own = -transmission * income * piece.slope
-    right = (deficit_slope - prices * (piece.net_imports + own)) * per_slope
+    right = (deficit_slope - prices * (piece.net_imports + own)) * inverse_slope
 
     def step(change: Stacked) -> CountryUnknowns:
-        growth = jnp.where(slope > 0, -gap * per_slope / income, -gap / worth)
-        level = jnp.log1p(jnp.maximum(growth, -0.9)) + over_goods(right * change) / income
-        return CountryUnknowns(jnp.zeros_like(guess.markup), level)
+        growth = jnp.where(slope > 0, -gap * inverse_slope / income, -gap / resources)
+        own_step = jnp.log1p(jnp.maximum(growth, -_MAX_INCOME_FALL))
+        induced = over_goods(right * change) / income
+        return CountryUnknowns(jnp.zeros_like(guess.markup), own_step + induced)
 
     return Linearisation(
         net_imports=piece.net_imports,
         output=parameters.total_endowment,
-        error=abs(gap) / worth,
+        error=abs(gap) / resources,
         admissible=jnp.ones(gap.shape, bool),
-        stepped_net_imports=piece.net_imports - piece.slope * (gap * per_slope),
+        predicted_net_imports=piece.net_imports - piece.slope * (gap * inverse_slope),
         response=Response(own, piece.slope, None, None, right),
         step=step,
     )
 
 
-def _general(parameters: Parameters, border: BorderPrices, guess: CountryUnknowns) -> Linearisation:
+def _linearise_general(
+    parameters: Parameters, border: BorderPrices, guess: CountryUnknowns
+) -> Linearisation:
     transmission, deficit_slope = _pass_through(parameters, border)
-    seen = assess(parameters, border, guess)
-    system, own_step = newton_step(parameters, border, seen)
-    slopes, accounts, regime = seen.slopes, seen.accounts, seen.equilibria.regime
+    assessment = assess(parameters, border, guess)
+    system, own_step = country_newton_step(parameters, border, assessment)
+    slopes, accounts = assessment.slopes, assessment.accounts
+    regime = assessment.equilibria.regime
 
     # A world price moves the domestic price of its good where that is on a step, and the cost of
-    # that good's trade. `slopes.close` on those gaps, for every good at once, gives `right`.
-    direct = jnp.where(system.stepped, transmission, 0.0)
+    # that good's trade. `solve_linearised` on those gaps, for every good at once, gives `right`.
+    direct = jnp.where(system.on_step, transmission, 0.0)
     cost = border.world_prices * accounts.net_imports - deficit_slope
-    last = jnp.where(system.held, 0.0, system.balance_own * direct - system.unit * cost)
-    targets = jnp.concatenate([slopes.right * direct, last])
+    balance_target = system.balance_own * direct - system.balance_scale * cost
+    targets = jnp.concatenate(
+        [slopes.right * direct, jnp.where(system.trade_is_fixed, 0.0, balance_target)]
+    )
     right = product(system.inverse[:-1], targets)
-    indirect = system.gain * system.left
-    responds = parameters.traits.supply or bool(parameters.rules_for("supply"))
+    indirect = system.inverse_own * system.left
+    supply_responds = parameters.traits.supply or bool(parameters.rules_for("supply"))
     response = Response(
-        -slopes.demand_own * direct,
-        slopes.demand_left - slopes.demand_own * indirect,
-        slopes.supply_own * direct if responds else None,
-        slopes.supply_left + slopes.supply_own * indirect if responds else None,
-        right,
+        demand_own=-slopes.demand_own * direct,
+        demand_left=slopes.demand_left - slopes.demand_own * indirect,
+        supply_own=slopes.supply_own * direct if supply_responds else None,
+        supply_left=slopes.supply_left + slopes.supply_own * indirect if supply_responds else None,
+        right=right,
     )
 
-    moved = ((slopes.demand_left - slopes.supply_left) * totals_of(slopes, own_step)).sum(0)[None]
-    net = accounts.net_imports + moved - (slopes.demand_own + slopes.supply_own) * own_step.markup
-    net = jnp.where(
-        system.stepped | on_consumption_bound(regime), net, fixed_quantity(parameters, regime)
-    )
+    # Net imports after the country's own step, at unchanged world prices.
+    totals = totals_of(slopes, own_step)
+    through_totals = ((slopes.demand_left - slopes.supply_left) * totals).sum(0)[None]
+    through_own_price = (slopes.demand_own + slopes.supply_own) * own_step.markup
+    predicted = accounts.net_imports + through_totals - through_own_price
+    trade_adjusts = system.on_step | on_consumption_bound(regime)
+    predicted = jnp.where(trade_adjusts, predicted, fixed_quantity(parameters, regime))
 
     def step(change: Stacked) -> CountryUnknowns:
-        induced = close(system, -direct * change, over_goods(cost * change))
+        induced = solve_linearised(system, -direct * change, over_goods(cost * change))
         length = jnp.sqrt(over_goods(own_step.markup**2) + own_step.level**2)
-        damping = jnp.minimum(1.0, ratio(3.0, length))
-        markup = damping * own_step.markup + induced.markup - transmission * change
-        return CountryUnknowns(markup, damping * own_step.level + induced.level)
+        fraction = jnp.minimum(1.0, ratio(_LONGEST_OWN_STEP, length))
+        markup = fraction * own_step.markup + induced.markup - transmission * change
+        return CountryUnknowns(markup, fraction * own_step.level + induced.level)
 
     return Linearisation(
         net_imports=accounts.net_imports,
         output=market_output(parameters, accounts),
-        error=seen.equilibria.error,
+        error=assessment.equilibria.error,
         admissible=~accounts.destitute.any(0, keepdims=True),
-        stepped_net_imports=net,
+        predicted_net_imports=predicted,
         response=response,
         step=step,
     )

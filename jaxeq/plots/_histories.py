@@ -8,13 +8,13 @@ from jaxeq._errors import InputError
 from jaxeq.plots._canvas import counted
 
 
-class Run(NamedTuple):
+class SearchHistory(NamedTuple):
     goals: np.ndarray
     points: np.ndarray
     caption: str
 
 
-def run_of(found: Any, name: str, place: str) -> Run:
+def history_of(found: Any, name: str, place: str) -> SearchHistory:
     if not hasattr(found, "evaluations") or not hasattr(found, "history"):
         raise InputError(
             f"{place}: expected a solution or a dictionary of them, not a {type(found).__name__}."
@@ -27,4 +27,4 @@ def run_of(found: Any, name: str, place: str) -> Run:
     ending = "" if found.converged else f", unsolved ({found.status})"
     caption = (f"{name}: " if name else "") + counted(count, "evaluation") + ending
     goals, points = np.asarray(found.history.goal), np.asarray(found.history.point)
-    return Run(goals[:count], points[:count], caption)
+    return SearchHistory(goals[:count], points[:count], caption)

@@ -1,0 +1,175 @@
+"""An economy's world markets: the sum of its countries' net imports."""
+
+import dataclasses
+from typing import NamedTuple, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxeq._economy.equations.allocation import allocation_in, is_feasible
+from jaxeq._economy.equations.arrays import EconomyArrays, Traits
+from jaxeq._economy.equations.border import BorderPrices, border_prices, unbounded
+from jaxeq._economy.equations.cobb_douglas import is_possible, solve_cobb_douglas
+from jaxeq._economy.equations.country import CountryUnknowns, accounts_of, market_output
+from jaxeq._economy.equations.country_solver import (
+    COUNTRY_TOLERANCE,
+    CountryEquilibria,
+    solve_countries,
+    with_derivative,
+)
+from jaxeq._economy.equations.faults import CountryFailures, failures_of, impossibility
+from jaxeq._economy.equations.outcomes import changes_of, outcomes_of
+from jaxeq._economy.equations.parameters import Parameters, Stacked, parameters_of
+from jaxeq._economy.equations.response import Response, linearise_countries
+from jaxeq._economy.equations.tiles import by_tiles
+from jaxeq._economy.parts import Rule
+from jaxeq._model.equations import Arrays
+from jaxeq._model.faults import Fault
+from jaxeq._numerics.low_rank import LowRank
+from jaxeq._solve.markets.excess_demand import LEAST_RELATIVE_EXCESS, MarketBalance, normal
+from jaxeq._solve.markets.markets import Markets
+
+
+class _CountryDetails(NamedTuple):
+    failures: CountryFailures
+    unknowns: CountryUnknowns
+
+
+class EconomyMarkets(Markets):
+    rules: tuple[Rule, ...]
+    traits: Traits = eqx.field(static=True)
+    parameters: Parameters | None = None  # Once `prepared`.
+    equilibria: CountryEquilibria | None = None  # Once `in_regime`.
+
+    scale_is_supply = True
+
+    @property
+    def arrays(self) -> EconomyArrays:
+        return EconomyArrays(self.values, self.rules, self.traits)
+
+    @property
+    def numeraire(self) -> int | None:
+        return self.traits.numeraire
+
+    @property
+    def market_sizes(self) -> Array:
+        owned = self.values["endowment"].sum((0, 1))
+        return jnp.where(owned > 0, owned, 1.0)
+
+    @property
+    def evaluation_cost(self) -> int:
+        return self.values["endowment"].size
+
+    def _parameters(self) -> Parameters:
+        return parameters_of(self.arrays) if self.parameters is None else self.parameters
+
+    def prepared(self) -> Self:
+        return dataclasses.replace(self, parameters=self._parameters())
+
+    def regime_at(self, prices: Array) -> CountryEquilibria:
+        parameters, prices = jax.lax.stop_gradient((self._parameters(), prices))
+        return solve_countries(parameters, border_prices(parameters, prices))
+
+    def in_regime(self, regime: CountryEquilibria) -> Self:
+        return dataclasses.replace(self, equilibria=regime)
+
+    def balance(self, prices: Array) -> MarketBalance:
+        parameters = self._parameters()
+        border = border_prices(parameters, prices)
+        if self.equilibria is not None:
+            found = with_derivative(parameters, border, self.equilibria)
+            return _balance(parameters, border, found)
+        if parameters.traits.cobb_douglas:
+            return _cobb_douglas_balance(parameters, border)
+        return _balance(parameters, border, solve_countries(parameters, border))
+
+    @property
+    def has_jacobian(self) -> bool:
+        return not self.rules
+
+    def jacobian(self, prices: Array, balance: MarketBalance) -> Float[Array, "goods goods"]:
+        parameters = self._parameters()
+        border = border_prices(parameters, prices)
+        response = by_tiles(
+            lambda *at: linearise_countries(*at).response,
+            parameters,
+            border,
+            balance.details.unknowns,
+        )
+        jacobian = imbalance_slopes(response, balance.excess, balance.scale).dense()
+        return jacobian - jnp.outer(jacobian.sum(1), normal(prices, self.numeraire))
+
+    def impossibility(self) -> Fault:
+        return impossibility(self._parameters())
+
+    def fault(self, balance: MarketBalance) -> Fault:
+        return balance.details.failures.fault()
+
+    def outcomes(self, unknowns: Array) -> Arrays:
+        return outcomes_of(self.arrays, unknowns)
+
+    def changes(self, outcomes: Arrays, base: Arrays) -> Arrays:
+        return changes_of(self.arrays, allocation_in(outcomes), allocation_in(base))
+
+    @property
+    def changes_are_defined(self) -> bool:
+        """A user's demand function need have no utility behind it."""
+        return all(rule.kind != "demand" for rule in self.rules)
+
+
+def _cobb_douglas_balance(parameters: Parameters, border: BorderPrices) -> MarketBalance:
+    piece, unknowns, balanced = solve_cobb_douglas(parameters, border)
+    domestic_prices = border.desired_prices * jnp.exp(unknowns.markup)
+    possible = is_possible(parameters, domestic_prices)
+    failures = CountryFailures(~balanced, jnp.zeros((1, 1, 1)), 1.0 * ~possible)
+    net = _with_infinite_demand(parameters, domestic_prices, piece.net_imports)
+    details = _CountryDetails(failures, unknowns)
+    return _totals(net, parameters.total_endowment, balanced & possible, details)
+
+
+def _balance(
+    parameters: Parameters, border: BorderPrices, found: CountryEquilibria
+) -> MarketBalance:
+    accounts = accounts_of(parameters, border, found.unknowns)
+    output = market_output(parameters, accounts)
+    feasible, failures = is_feasible(parameters, found, accounts), failures_of(found, accounts)
+    # Where a country did not settle, slopes at desired prices guide a search better.
+    usable = (found.error <= COUNTRY_TOLERANCE) | found.trade_is_fixed
+    unknowns = CountryUnknowns(*(jnp.where(usable, x, 0.0) for x in found.unknowns))
+    net = _with_infinite_demand(parameters, accounts.prices, accounts.net_imports)
+    return _totals(net, output, feasible, _CountryDetails(failures, unknowns))
+
+
+def _with_infinite_demand(
+    parameters: Parameters, domestic_prices: Stacked, net_imports: Stacked
+) -> Stacked:
+    """A huge figure for infinite demand, which tells a search that the good cannot be free."""
+    return jnp.where(unbounded(parameters, domestic_prices), 1e30, net_imports)
+
+
+def _totals(
+    net_imports: Stacked, output: Stacked, feasible: Array, details: _CountryDetails
+) -> MarketBalance:
+    imports = over_world(jnp.where(net_imports > 0, net_imports, 0.0))
+    return MarketBalance(
+        over_world(net_imports), supply_of(output), imports, feasible.all(), details
+    )
+
+
+def over_world(stacked: Stacked) -> Float[Array, "goods *scenarios"]:
+    return stacked.sum((0, 2))
+
+
+def supply_of(output: Stacked) -> Float[Array, "goods *scenarios"]:
+    """World supply, as a measure of each market's size. A good that nobody has gets 1."""
+    supply = over_world(jnp.where(output > 0, output, 0.0))
+    return jnp.where(supply > 0, supply, 1.0)
+
+
+def imbalance_slopes(response: Response, excess: Array, supply: Array) -> LowRank:
+    """The Jacobian of `imbalance` in log prices, before they are normalised."""
+    relative = excess / supply
+    on_demand = 1 / (supply * (1 + jnp.maximum(relative, LEAST_RELATIVE_EXCESS)))
+    return response.weighted(on_demand, on_demand * (1 + relative))

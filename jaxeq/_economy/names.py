@@ -1,0 +1,33 @@
+"""An economy's names and units, which its tables need beside its numbers."""
+
+import functools
+from typing import NamedTuple
+
+from jaxeq._model.axes import Axis
+
+
+class EconomyNames(NamedTuple):
+    goods: tuple[str, ...]
+    countries: tuple[str, ...]
+    classes: tuple[tuple[str, ...], ...]
+    numeraire: str | None
+    units: tuple[str, ...]
+    currency: str
+
+    @property
+    def money(self) -> str:
+        """The unit of world prices, or "" if they only sum to 1."""
+        return self.currency or (f"units of {self.numeraire}" if self.numeraire else "")
+
+    @property
+    def unit_of_account(self) -> str:
+        return self.money or "baskets of one of each good"
+
+
+@functools.lru_cache(maxsize=32)
+def axes_of(names: EconomyNames) -> tuple[Axis, Axis, Axis]:
+    return (
+        Axis("country", names.countries),
+        Axis.of_nested("class", names.classes),
+        Axis("good", names.goods, takes_lists=True),
+    )

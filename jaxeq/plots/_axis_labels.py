@@ -1,0 +1,52 @@
+"""What an input or a result is called on an axis, and its unit."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+from jaxeq._errors import plural
+from jaxeq._model.keys import Description, Measure
+from jaxeq._model.units import Units
+
+
+class AxisLabel(NamedTuple):
+    title: str
+    unit: str
+    factor: float  # From the model's numbers to the axis's: rates are drawn as percentages.
+    names: list[str]  # What tells each column from the others.
+
+    @property
+    def label(self) -> str:
+        return f"{self.title} ({self.unit})" if self.unit else self.title
+
+
+def key_of(column: str) -> str:
+    """Columns with one key are of one kind, and may share an axis."""
+    return " wrt ".join(side.split(":")[0] for side in column.split(" wrt "))
+
+
+def axis_label(
+    columns: Sequence[str], descriptions: Mapping[str, Description], units: Units
+) -> AxisLabel:
+    """A name with no description is the user's own, and is shown as it is."""
+    key = key_of(columns[0])
+    if " wrt " in key:
+        title = columns[0] if len(columns) == 1 else key
+        has_rates = any(one.measure == Measure.RATE for one in descriptions.values())
+        unit = "per unit of the instrument" + ("; a rate of 1 is 100%" if has_rates else "")
+        return AxisLabel(f"Derivative: {title}", unit, 1.0, list(columns))
+    description = descriptions.get(key, Description((), Measure.NUMBER))
+    parts = [column.split(":")[1:] for column in columns]
+    alike = [i for i in range(min(map(len, parts))) if len({own[i] for own in parts}) == 1]
+    shared = [parts[0][i].replace(",", ", ") for i in alike if parts[0][i] != "*"]
+    if parts[0][:1] == ["*"] and 0 in alike and description.axes:
+        shared.insert(0, f"all {plural(description.axes[0])}")
+    names = [", ".join(x for i, x in enumerate(own) if i not in alike) or "total" for own in parts]
+
+    each_unit = [units.of(description, own[-1] if own else "") for own in parts]
+    unit = each_unit[0]
+    if len(set(each_unit)) > 1:
+        names = [f"{name} ({own})" for name, own in zip(names, each_unit, strict=True)]
+        unit = "each in its own unit"
+    title = description.title or (key.replace("_", " ").capitalize() if unit else key)
+    title += f": {', '.join(shared)}" if shared else ""
+    return AxisLabel(title, unit, 100.0 if unit.startswith("%") else 1.0, names)
