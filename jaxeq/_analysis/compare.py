@@ -66,13 +66,7 @@ def compare(
     """Solve two models, unless their solutions are given, and set them side by side."""
     require_model(base, "compare")
     require_model(scenario, "compare")
-    facts = scenario._fixed_facts()
-    for name, fact in base._fixed_facts().items():
-        if facts.get(name) != fact:
-            raise InputError(
-                f"compare: the two models differ in their {name}. Make the scenario from the "
-                "base with `with_policy`."
-            )
+    scenario._require_scenario_of(base, "compare")
     try:
         before = _equilibrium(base, base_solution, "base")
         after = _equilibrium(scenario, scenario_solution, "scenario")

@@ -27,7 +27,8 @@ class Instruments:
         for number, address in enumerate(addresses):
             if not isinstance(address, str | Selection):
                 raise InputError(f"{address!r} is not an address. Write 'import_tariff:A:y'.")
-            key, mask = chosen = select(schema, address) if isinstance(address, str) else address
+            chosen = select(schema, address) if isinstance(address, str) else address
+            key, mask = chosen.key, chosen.mask
             if schema.keys[key].fixed_sum:
                 raise InputError(
                     f"{address}: the entries of {key} have a fixed sum, so one cannot move alone. "

@@ -17,7 +17,7 @@ from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.instruments import check_sums
 from jaxeq._analysis.study import NOISE, SINGULAR, SolvedModel, Study
 from jaxeq._errors import InputError
-from jaxeq._model.addresses import assign
+from jaxeq._model.changes import Operator, assign, split_operator
 from jaxeq._model.equations import Arrays
 from jaxeq._model.model import Model, require_model
 from jaxeq._model.regimes import UNUSED, switch_table
@@ -81,6 +81,11 @@ def _direction(model: Model, direction: Any) -> Arrays:
         raise InputError("direction: give an address, or a dictionary of addresses and rates.")
     schema, values = model._schema, model._values()
     arrays = {key: np.zeros(values[key].shape) for key in schema.keys}
+    for address in rates:
+        if split_operator(schema, address)[1] != Operator.SET:
+            raise InputError(
+                f"direction: its rates are already changes. Remove the operator from {address}."
+            )
     keys = [assign(schema, arrays, address, rate) for address, rate in rates.items()]
     moves = {key: arrays[key] for key in keys}
     if not any(x.any() for x in moves.values()) or not all(

@@ -17,8 +17,9 @@ from jaxeq._analysis.finding import Unanswered, unsolved
 from jaxeq._errors import InputError
 from jaxeq._model.equations import Arrays, Equations, Equilibrium
 from jaxeq._model.model import Model
+from jaxeq._model.readers import Reader, WeightedSums
 from jaxeq._model.regimes import Regimes, signature_of
-from jaxeq._model.results import Reader, Results, WeightedSums
+from jaxeq._model.results import Results
 from jaxeq._solve.outcomes import differentiable_outcomes, equilibrium_at, with_changes
 from jaxeq._solve.solve import problem_of, solution_of, solve_problem
 from jaxeq._status import Code

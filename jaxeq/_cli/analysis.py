@@ -12,13 +12,13 @@ from jaxeq._cli.options import (
     SetOption,
     apply_settings,
     open_model,
-    parse_number,
     parse_settings,
     refuse_percent_of_quantities,
 )
 from jaxeq._cli.plotting import PlotOption, check_plot, plot_finding
 from jaxeq._cli.printing import print_json, print_table
 from jaxeq._errors import InputError, find
+from jaxeq._tables.numerals import parse_number
 
 if TYPE_CHECKING:
     from jaxeq._analysis.finding import Finding
@@ -106,7 +106,10 @@ def attribute(
     if not settings:
         raise InputError("attribute: there are no shocks. Give each with --set.")
     economy = open_model(model)
-    found = jaxeq.attribute(economy, parse_settings(economy, settings), results or "price")
+    shocks = dict(parse_settings(economy, settings))
+    if len(shocks) < len(settings):
+        raise InputError("attribute: two --set options have the same address. Join them in one.")
+    found = jaxeq.attribute(economy, shocks, results or "price")
     _finish(found, as_json, {"Subtotals": found.table, "Switches crossed": found.switches})
 
 

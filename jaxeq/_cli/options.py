@@ -18,9 +18,10 @@ SetOption = Annotated[
     list[str] | None,
     typer.Option(
         "--set",
-        metavar="KEY:COUNTRY:GOOD=VALUE",
-        help="Change a policy or parameter, such as export_quota:UKR:wheat=0. * means all, and "
-        "commas list several. Rates are fractions, or end in %. May be repeated.",
+        metavar="ADDRESS=VALUE",
+        help="Change a policy or parameter, such as export_quota:UKR:wheat=0 or "
+        "import_tariff:USA:China+=10%. * means all, and commas list several. +=, -= and *= change "
+        "the value that is there. Rates are fractions, or end in %. May be repeated.",
     ),
 ]
 MethodOption = Annotated[str, typer.Option(help="hybrid, bundle, minimax or scarf.")]
@@ -36,43 +37,25 @@ def open_model(model: str) -> "Model":
     return load(model)
 
 
-def parse_number(text: str, place: str) -> float:
-    """A number as typed: 0.25, 25% or inf."""
-    bare = text.strip().removesuffix("%")
-    try:
-        return float(bare) / (1 if bare == text.strip() else 100)
-    except ValueError:
-        raise InputError(f"{place}: '{text}' is not a number. Write 0.25, 25% or inf.") from None
-
-
 def refuse_percent_of_quantities(model: "Model", flag: str, options: Sequence[str] | None) -> None:
-    """In options of the form ADDRESS=VALUES, where 50% would be read as half of one unit."""
+    """In options of the form ADDRESS=VALUES."""
+    from jaxeq._model.changes import refuse_percent_of_quantity
+
     for option in options or ():
         address, _, values = option.rpartition("=")
-        name = address.split(":")[0].strip().casefold()
-        key = model._schema.keys.get(name)
-        if key is not None and key.is_quantity and "%" in values:
-            raise InputError(
-                f"{flag} {option}: {name} is a quantity, not a rate. Give it in the good's units."
-            )
+        refuse_percent_of_quantity(model._schema, address, values, f"{flag} {option}")
 
 
-def parse_settings(model: "Model", settings: list[str] | None) -> dict[str, float]:
-    """The `--set` options as changes for `with_policy`, in the order given."""
-    refuse_percent_of_quantities(model, "--set", settings)
-    changes: dict[str, float] = {}
-    for setting in settings or ():
-        address, equals, value = setting.rpartition("=")
-        if not equals:
-            raise InputError(f"--set {setting}: no value. Write KEY:COUNTRY:GOOD=VALUE.")
-        changes.pop(address, None)
-        changes[address] = parse_number(value, f"--set {setting}")
-    return changes
+def parse_settings(model: "Model", settings: list[str] | None) -> list[tuple[str, float]]:
+    """The `--set` options as addresses and values, in the order given."""
+    from jaxeq._model.changes import read_setting
+
+    return [read_setting(model._schema, line, f"--set {line}") for line in settings or ()]
 
 
 def apply_settings(economy: "Model", model: str, settings: list[str] | None) -> "Model":
     changes = parse_settings(economy, settings)
     try:
-        return economy.with_policy(changes)
+        return economy._with_changes(changes)
     except InputError as error:
         raise InputError(f"{model} with --set: {error}") from None

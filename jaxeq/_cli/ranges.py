@@ -5,8 +5,8 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from jaxeq._cli.options import parse_number
 from jaxeq._errors import InputError
+from jaxeq._tables.numerals import parse_number
 
 _POINTS = 11
 _MOST_POINTS = 10_000_000

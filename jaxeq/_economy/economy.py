@@ -25,21 +25,21 @@ from jaxeq._economy.tables.report import Report
 from jaxeq._economy.tables.summary import solve_summary
 from jaxeq._errors import InputError, find
 from jaxeq._model.equations import Arrays, Equilibrium, FirstPass
-from jaxeq._model.model import ROUNDING, Model, require_model
+from jaxeq._model.model import ROUNDING, GroupedModel, Model, require_model
 from jaxeq._model.regimes import Regimes
 from jaxeq._model.schema import Schema
 from jaxeq._model.units import Units
 from jaxeq._solve.markets.markets import first_prices, positive_per_good
 
 
-class Economy(Model):
+class Economy(GroupedModel):
     """Countries linked through one world market for each good.
 
     Immutable, and a JAX pytree: `with_policy` returns a changed copy. Countries with fewer
     classes than the largest are padded with classes that own and consume nothing.
 
     `start` is the default first guess of world prices. `description`, `units` (of each good's
-    quantity) and `currency` only label tables and plots.
+    quantity) and `currency` only label tables and plots. `groups` are as for `with_groups`.
     """
 
     goods: tuple[str, ...] = eqx.field(static=True)
@@ -85,6 +85,7 @@ class Economy(Model):
         description: str = "",
         units: Mapping[str, str] | None = None,
         currency: str = "",
+        groups: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self.goods = _checked_names(goods, "goods")
         if len(self.goods) < 2:
@@ -110,12 +111,20 @@ class Economy(Model):
         for key, array in stack(self.goods, countries).items():
             setattr(self, key, on_device(array))
         self._rules = collect_rules(countries)
+        self._groups = ()
+        self._groups = self.with_groups(groups)._groups
         self._validate()
 
     @property
     def _names(self) -> EconomyNames:
         return EconomyNames(
-            self.goods, self.countries, self.classes, self.numeraire, self.units, self.currency
+            self.goods,
+            self.countries,
+            self.classes,
+            self.numeraire,
+            self.units,
+            self.currency,
+            self._groups,
         )
 
     @property
@@ -201,7 +210,9 @@ class Economy(Model):
     def _units(self) -> Units:
         names = self._names
         # A rate of exchange other than 1 gives a country a money of its own.
-        one_money = (np.asarray(self.exchange_rate) == 1).all()
+        one_money = (
+            not is_traced(self.exchange_rate) and (np.asarray(self.exchange_rate) == 1).all()
+        )
         return Units(
             money=names.unit_of_account,
             local_money=names.unit_of_account if one_money else Units.local_money,

@@ -3,7 +3,8 @@
 import functools
 from typing import NamedTuple
 
-from jaxeq._model.axes import Axis
+from jaxeq._model.axes import Axis, Groups
+from jaxeq._model.groups import groups_of
 
 
 class EconomyNames(NamedTuple):
@@ -13,6 +14,7 @@ class EconomyNames(NamedTuple):
     numeraire: str | None
     units: tuple[str, ...]
     currency: str
+    groups: Groups
 
     @property
     def money(self) -> str:
@@ -27,7 +29,12 @@ class EconomyNames(NamedTuple):
 @functools.lru_cache(maxsize=32)
 def axes_of(names: EconomyNames) -> tuple[Axis, Axis, Axis]:
     return (
-        Axis("country", names.countries),
+        Axis(
+            "country",
+            names.countries,
+            holds_countries=True,
+            groups=groups_of(names.countries, names.groups),
+        ),
         Axis.of_nested("class", names.classes),
-        Axis("good", names.goods, takes_lists=True),
+        Axis("good", names.goods, takes_lists=True, groups=groups_of(names.goods, names.groups)),
     )

@@ -1,9 +1,24 @@
-"""Axes: the names along each dimension of a model's arrays."""
+"""Axes: the names along each dimension of a model's arrays, and groups of them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
+
+from jaxeq._errors import InputError, suggest
+from jaxeq._tables.country_codes import place_code
+
+Groups: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]  # Each name, with its members.
+
+
+class Pick(NamedTuple):
+    """One name in an address: a label, or a group of labels."""
+
+    name: str
+    labels: tuple[str, ...]
+    is_group: bool = False
 
 
 @dataclass(frozen=True)
@@ -15,12 +30,17 @@ class Axis:
         nested: For an axis whose names depend on an array's first axis, as each country has its
             own classes: the names under each label of that axis. Arrays are padded to the longest.
         takes_lists: A plain list of numbers is read along this axis, if it is an array's last.
+        holds_countries: A country's English name may stand for its code, and the reverse.
+        is_other: It names another member of an array's first axis, so the diagonal is no entry.
     """
 
     name: str
     labels: tuple[str, ...]
     nested: tuple[tuple[str, ...], ...] | None = None
     takes_lists: bool = False
+    holds_countries: bool = False
+    is_other: bool = False
+    groups: Groups = ()
 
     def __len__(self) -> int:
         return len(self.labels) if self.nested is None else max(map(len, self.nested))
@@ -34,6 +54,51 @@ class Axis:
         """`first_position` is the entry's position along the array's first axis."""
         labels = self.labels if self.nested is None else self.nested[first_position]
         return labels[position] if position < len(labels) else ""
+
+    @cached_property
+    def position_of(self) -> dict[str, int]:
+        return {label: position for position, label in enumerate(self.labels)}
+
+    def look_up(self, name: str) -> Pick | None:
+        """Case and outer spaces matter only between twins."""
+        if name in self.position_of:
+            return Pick(name, (name,))
+        matches = self._by_folded_name.get(str(name).strip().casefold(), [])
+        if not matches and self.holds_countries:
+            matches = self._by_country_code.get(place_code(str(name)), [])
+        exact = [match for match in matches if match.name == name]
+        return (exact or matches)[0] if exact or len(matches) == 1 else None
+
+    def find(self, name: str, place: str) -> Pick:
+        pick = self.look_up(name)
+        if pick is None:
+            known = [*self.labels, *(group for group, _ in self.groups)]
+            cause = f"unknown {self.name} '{name}'"
+            if self.holds_countries and (code := place_code(str(name))):
+                cause = f"this model has no {self.name} '{name}'" + f" ({code})" * (code != name)
+                raise InputError(f"{place}: {cause}. {suggest('', known)}")
+            raise InputError(f"{place}: {cause}. {suggest(name, known)}")
+        return pick
+
+    @cached_property
+    def _picks(self) -> list[Pick]:
+        singles = [Pick(label, (label,)) for label in self.labels]
+        return singles + [Pick(name, members, is_group=True) for name, members in self.groups]
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[Pick]]:
+        found: dict[str, list[Pick]] = {}
+        for pick in self._picks:
+            found.setdefault(pick.name.casefold(), []).append(pick)
+        return found
+
+    @cached_property
+    def _by_country_code(self) -> dict[str | None, list[Pick]]:
+        found: dict[str | None, list[Pick]] = {}
+        for pick in self._picks:
+            if code := place_code(pick.name):
+                found.setdefault(code, []).append(pick)
+        return found
 
 
 def shape_of(axes: Sequence[Axis]) -> tuple[int, ...]:

@@ -41,6 +41,11 @@ class Description:
     def is_quantity(self) -> bool:
         return self.measure in (Measure.QUOTA, Measure.QUANTITY)
 
+    @property
+    def is_amount(self) -> bool:
+        """Whether its entries can be added up, and so cannot be percentages."""
+        return self.is_quantity or self.measure == Measure.MONEY
+
 
 class Tier(NamedTuple):
     """A rate applies beyond the key `quota`, and the key `rate_within` applies up to it."""

@@ -5,7 +5,7 @@ users. A kind must give `_schema`, `_equations` and `_default_start`. The rest i
 """
 
 import abc
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from types import SimpleNamespace
 from typing import Any, Self
 
@@ -16,10 +16,11 @@ import numpy as np
 from jaxeq._arrays import as_floats, is_traced, known, on_device
 from jaxeq._display import Section
 from jaxeq._errors import InputError, plural
-from jaxeq._model.addresses import assign
-from jaxeq._model.axes import labels_at
-from jaxeq._model.checks import Check, checks_on
+from jaxeq._model.axes import Groups, labels_at
+from jaxeq._model.changes import assign, listed_changes
+from jaxeq._model.checks import Check, checks_on, surely_passes
 from jaxeq._model.equations import Arrays, Equations, Equilibrium, FirstPass
+from jaxeq._model.groups import read_groups
 from jaxeq._model.keys import Measure
 from jaxeq._model.regimes import Regimes, regimes_of_bounds
 from jaxeq._model.schema import Schema
@@ -45,22 +46,27 @@ class Model(eqx.Module):
     def _default_start(self) -> Any:
         """A first guess of the unknowns."""
 
-    def with_policy(self, changes: Mapping[Any, Any] | None = None, /, **keys: Any) -> Self:
+    def with_policy(
+        self, changes: Mapping[Any, Any] | str | Sequence[str] | None = None, /, **keys: Any
+    ) -> Self:
         """A copy with some policies or parameters changed. Works under `jit`, `vmap` and `grad`.
 
         ```python
         economy.with_policy(import_tariff=array)  # [countries, goods]
         economy.with_policy(import_tariff={"A": {"y": 0.25}})
-        economy.with_policy({"export_quota:UKR:wheat": 0, "harvest:*:maize": 0.9})
+        economy.with_policy({"export_quota:UKR:wheat": 0, "harvest:*:maize*=": 0.9})
+        network.with_policy("import_tariff:USA:China+=10%")
         ```
 
-        Entries that are not named keep their values, and later changes override earlier ones.
+        Entries that are not named keep their values. Changes are made in order, so a later one
+        overrides an earlier one or, with `+=`, `-=` or `*=`, builds on it.
         """
-        if changes is not None and not isinstance(changes, Mapping):
-            raise InputError("with_policy: give a dictionary such as {'import_tariff:A:y': 0.25}.")
+        listed = listed_changes(self._schema, {} if changes is None else changes)
+        return self._with_changes([*listed, *keys.items()])
+
+    def _with_changes(self, changes: Sequence[tuple[Any, Any]]) -> Self:
         schema, arrays = self._schema, self._values()
-        listed = [*(changes or {}).items(), *keys.items()]
-        changed = sorted({assign(schema, arrays, address, value) for address, value in listed})
+        changed = sorted({assign(schema, arrays, address, value) for address, value in changes})
         return self._with_arrays({key: arrays[key] for key in changed})
 
     # Values.
@@ -87,7 +93,7 @@ class Model(eqx.Module):
         schema, values = self._schema, self._values()
         for check in checks_on(schema.checks, schema.keys if changed is None else changed):
             arrays = [values[key] for key in check.keys]
-            if is_traced(arrays):
+            if is_traced(arrays) or surely_passes(check, arrays):
                 continue
             with np.errstate(invalid="ignore"):
                 broken = check.broken(*arrays)
@@ -185,7 +191,17 @@ class Model(eqx.Module):
 
     def _fixed_facts(self) -> dict[str, object]:
         """What a scenario must share with its base, by name."""
-        return {plural(axis.name): axis for axis in self._schema.axes}
+        return {plural(axis.name): (axis.labels, axis.nested) for axis in self._schema.axes}
+
+    def _require_scenario_of(self, base: "Model", place: str) -> None:
+        facts = self._fixed_facts()
+        for name, fact in base._fixed_facts().items():
+            if type(base) is not type(self) or facts[name] != fact:
+                difference = name if type(base) is type(self) else "kind"
+                raise InputError(
+                    f"{place}: the two models differ in their {difference}. Make the scenario from "
+                    "the base with `with_policy`."
+                )
 
     def _compare(self, base: "Model", before: Equilibrium, after: Equilibrium) -> dict[str, Any]:
         """The fields of a `Comparison` of this scenario with `base`, and any `note` to add."""
@@ -198,6 +214,29 @@ class Model(eqx.Module):
     def _summary(self, report: Any, comparison: Any, full: bool) -> list[Section]:
         """What `jaxeq solve` prints. `comparison` is None if nothing was changed."""
         return [Section(repr(report))]
+
+
+class GroupedModel(Model):
+    """A model that keeps named groups of its countries and goods."""
+
+    _groups: Groups = eqx.field(static=True)
+
+    @property
+    def groups(self) -> dict[str, tuple[str, ...]]:
+        """The members of each group."""
+        return dict(self._groups)
+
+    def with_groups(self, groups: Mapping[str, Any] | None = None, /, **named: Any) -> Self:
+        """A copy with more groups, each a list of countries or a list of goods.
+
+        A group's name stands for its members in any address: `import_tariff:USA:EU:metals`.
+        """
+        if groups is not None and not isinstance(groups, Mapping):
+            raise InputError("groups: give a dictionary such as {'EU': ['DEU', 'FRA']}.")
+        given = {**(groups or {}), **named}
+        axes = [axis for axis in self._schema.axes if axis.nested is None and not axis.is_other]
+        added = dict(read_groups(given, axes))
+        return self._replace({"_groups": tuple((self.groups | added).items())})
 
 
 def require_model(model: Any, place: str) -> None:

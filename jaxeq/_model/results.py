@@ -1,109 +1,23 @@
-"""Results by name, such as "price:wheat" and "welfare:SEN:q1", or as the user's own function.
+"""What an analysis or a sweep is asked for: names, weighted sums of them, or a user's function."""
 
-Either becomes a `Reader`: a JAX function from keys and outcomes to a vector. Sweeps and analyses
-evaluate and differentiate the same readers.
-"""
-
-import abc
 import numbers
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array
 
-from jaxeq._errors import InputError, find
-from jaxeq._model.addresses import select_entries
+from jaxeq._errors import InputError
 from jaxeq._model.axes import labels_at, numbered_axes
-from jaxeq._model.equations import Arrays
 from jaxeq._model.keys import Result
 from jaxeq._model.model import Model
-from jaxeq._model.schema import Schema
-from jaxeq._tracing import TracedFunction, trace_function
+from jaxeq._model.named_results import SelectedResult, select_result
+from jaxeq._model.readers import OwnFunction, Terms, WeightedSums
+from jaxeq._tracing import trace_function
 
 ResultRequest: TypeAlias = str | Sequence[str] | Mapping[str, float] | Callable[..., Any]
-
-
-class Reader(eqx.Module):
-    keys: tuple[str, ...] = eqx.field(static=True)  # The keys and the outcomes that it reads.
-    outcomes: tuple[str, ...] = eqx.field(static=True)
-
-    @abc.abstractmethod
-    def __call__(self, values: Arrays, outcomes: Arrays) -> Float[Array, " results"]: ...
-
-
-class Terms(NamedTuple):
-    """Entries of one outcome, each added with a weight to one row of the results."""
-
-    rows: np.ndarray
-    positions: np.ndarray
-    weights: np.ndarray
-
-
-class WeightedSums(Reader):
-    terms: tuple[Terms, ...]  # One for each of `outcomes`.
-    count: int = eqx.field(static=True)
-
-    def __call__(self, values: Arrays, outcomes: Arrays) -> Array:
-        sums = jnp.zeros(self.count)
-        for name, (rows, positions, weights) in zip(self.outcomes, self.terms, strict=True):
-            sums = sums.at[rows].add(weights * jnp.ravel(outcomes[name])[positions])
-        return sums
-
-    def absolute(self) -> "WeightedSums":
-        terms = tuple(own._replace(weights=abs(own.weights)) for own in self.terms)
-        return WeightedSums(self.keys, self.outcomes, terms, self.count)
-
-
-class OwnFunction(Reader):
-    function: TracedFunction
-
-    def __call__(self, values: Arrays, outcomes: Arrays) -> Array:
-        inputs = [*(values[key] for key in self.keys), *(outcomes[name] for name in self.outcomes)]
-        return self.function(*(jnp.asarray(x, float) for x in inputs)).ravel()
-
-
-class SelectedResult(NamedTuple):
-    """The single results that one name covers."""
-
-    name: str
-    axes: tuple[str, ...]
-    labels: Sequence[tuple[str, ...]]  # Of each, along `axes`.
-    read: WeightedSums | OwnFunction
-    description: Result | None = None
-
-    @property
-    def needs_base(self) -> bool:
-        return self.description is not None and self.description.from_base
-
-    @property
-    def addresses(self) -> list[str]:
-        return [":".join((self.name, *labels)) for labels in self.labels]
-
-
-def select_result(schema: Schema, address: Any) -> SelectedResult:
-    if not isinstance(address, str):
-        raise InputError(f"{address!r} is not a result's name. Write it like 'price:wheat'.")
-    typed, *parts = address.split(":")
-    names = tuple(schema.results)
-    name = names[find(typed, names, "result", address)]
-    result, axes = schema.results[name], schema.axes_of_result(name)
-    mask = select_entries(name, axes, parts, address)
-    outcome = result.outcome or name
-    positions = np.flatnonzero(mask)
-    labelled, rows = positions, np.arange(len(positions))
-    if result.has_total and len(parts) < len(axes):
-        labelled, rows = np.unique(positions // mask.shape[-1], return_inverse=True)
-        axes = axes[:-1]
-        if result.total_outcome is not None:
-            outcome, positions, rows = result.total_outcome, labelled, np.arange(len(labelled))
-    terms = Terms(rows, positions, np.ones(len(positions)))
-    read = WeightedSums((), (outcome,), (terms,), len(labelled))
-    axis_names = tuple(axis.name for axis in axes)
-    return SelectedResult(name, axis_names, labels_at(axes, labelled), read, result)
 
 
 def trace_result(
@@ -126,7 +40,7 @@ def trace_result(
     traced, shape = trace_function(of_floats, *shapes, name=name)
     axes = numbered_axes(name, shape)
     labels = labels_at(axes, np.arange(np.prod(shape, dtype=int)))
-    read = OwnFunction(tuple(keys), shown, traced)
+    read = OwnFunction(tuple(keys), shown, len(labels), traced)
     return SelectedResult(name, tuple(axis.name for axis in axes), labels, read)
 
 
@@ -145,7 +59,7 @@ class Results(NamedTuple):
 def results_of(model: Model, wanted: ResultRequest) -> Results:
     """A name, a list of names, a dictionary of names and weights to add up, or a function."""
     if not callable(wanted):
-        return named_results(model._schema, wanted)
+        return named_results(model, wanted)
     name = getattr(wanted, "__name__", "result")
     selected = trace_result(model, name, wanted, tuple(model._schema.keys))
     if len(selected.labels) != 1:
@@ -155,7 +69,7 @@ def results_of(model: Model, wanted: ResultRequest) -> Results:
     return Results([name], selected.read, {})
 
 
-def named_results(schema: Schema, wanted: Any) -> Results:
+def named_results(model: Model, wanted: Any) -> Results:
     names = [wanted] if isinstance(wanted, str) else wanted
     if not isinstance(names, Sequence | Mapping) or not names:
         raise InputError(f"{wanted!r} names no result. Give a name such as 'price:wheat'.")
@@ -169,7 +83,7 @@ def named_results(schema: Schema, wanted: Any) -> Results:
     for name, weight in weights.items():
         if not (isinstance(weight, numbers.Real) and np.isfinite(float(weight))):
             raise InputError(f"{name}: its weight, {weight!r}, is not a number. Give one.")
-        selected = select_result(schema, name)
+        selected = select_result(model, name)
         assert isinstance(selected.read, WeightedSums) and selected.description is not None
         (outcome,), (own,) = selected.read.outcomes, selected.read.terms
         rows = 0 * own.rows if is_sum else _new_rows(selected.addresses, row_of)[own.rows]
@@ -178,7 +92,7 @@ def named_results(schema: Schema, wanted: Any) -> Results:
         terms.setdefault(outcome, []).append(added)
         descriptions[outcome] = selected.description
     joined = tuple(jax.tree.map(lambda *x: np.concatenate(x), *own) for own in terms.values())
-    return Results(list(row_of), WeightedSums((), tuple(terms), joined, len(row_of)), descriptions)
+    return Results(list(row_of), WeightedSums((), tuple(terms), len(row_of), joined), descriptions)
 
 
 def _new_rows(labels: list[str], row_of: dict[str, int]) -> np.ndarray:

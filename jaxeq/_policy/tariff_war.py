@@ -10,8 +10,9 @@ import pandas as pd
 from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.study import Study
-from jaxeq._errors import InputError, find
+from jaxeq._errors import InputError
 from jaxeq._model.addresses import parts_of, select
+from jaxeq._model.axes import Axis
 from jaxeq._model.model import Model, require_model
 from jaxeq._model.results import ResultRequest, results_of
 from jaxeq._policy.best_response import Player, Rounds, iterate_best_responses
@@ -85,8 +86,9 @@ def _read_players(model: Model, instruments: Any, objectives: Any, together: boo
     objective_of: dict[str, ResultRequest] = {
         country: f"welfare:{country}" for country in countries
     }
+    players_axis = Axis("player", tuple(countries), holds_countries=True)
     for name, objective in objectives.items():
-        country = countries[find(name, countries, "player", "objectives")]
+        country = players_axis.find(name, "objectives").name
         objective_of[country] = objective
     players = []
     for country, addresses in by_country.items():
@@ -101,7 +103,7 @@ def _instruments_by_country(model: Model, instruments: Any) -> dict[str, dict[st
     schema = model._schema
     by_country: dict[str, dict[str, Any]] = {}
     for address, bounds in instruments.items():
-        name, mask = select(schema, address)
+        name, mask, _ = select(schema, address)
         key = schema.keys[name]
         if key.owner not in key.axes:
             raise InputError(f"{address}: no one country sets {name}. Leave it out of the war.")

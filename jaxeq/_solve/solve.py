@@ -31,7 +31,7 @@ METHODS: dict[str, Callable[[], Method]] = {
 
 def solve(
     economy: Model | Callable[..., Array],
-    start: PerName | None = None,
+    start: PerName | Solution | None = None,
     method: str | Method = "hybrid",
     tolerance: PerName = 1e-10,
     *,
@@ -47,10 +47,10 @@ def solve(
     Works under `jit`, `vmap`, `grad` and `jacfwd`. Failure raises nothing: check `converged`.
 
     Args:
-        economy: An economy, or a JAX function `z(prices)` or `z(prices, args)` that gives excess
+        economy: A model, or a JAX function `z(prices)` or `z(prices, args)` that gives excess
             demand and obeys Walras' law.
-        start: First prices. By default the economy's own, or else equal. A function needs them;
-            as a dictionary they also name its goods.
+        start: First prices, or an earlier solution. By default the model's own. A function needs
+            them; as a dictionary they also name its goods.
         method: "hybrid", "bundle", "minimax" or "scarf", or a method object with options.
         tolerance: One number, or one for each good.
         args: For a function: any pytree. Prices are differentiable in it and in closed-over values.
@@ -61,6 +61,8 @@ def solve(
         max_evaluations: By default the method's own limit.
         history: Keep the prices, goal and kind of step at each evaluation.
     """
+    if isinstance(start, Solution):
+        start = start._unknowns if isinstance(economy, Model) else start.prices
     model = as_model(economy, start, args, numeraire, scale)
     first = model._start(start)
     problem = problem_of(model, method, tolerance, rule, max_evaluations, history)

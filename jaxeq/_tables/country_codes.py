@@ -63,3 +63,13 @@ def _codes() -> dict[str, str]:
 def iso3(name: str) -> str | None:
     """The code for a country's English name or its ISO or M49 code, if it is one."""
     return _codes().get(_letters(name))
+
+
+# What people type, but no publisher's table means by these (model-labelled).
+_INFORMAL = {"uk": "GBR", "britain": "GBR", "uae": "ARE", "eu": "EUU"}
+_INFORMAL |= dict.fromkeys(("row", "restofworld", "restoftheworld"), "ROW")
+
+
+def place_code(name: str) -> str | None:
+    """As `iso3`, for a name in an address."""
+    return _INFORMAL.get(_letters(name)) or (None if name.strip().isdigit() else iso3(name))

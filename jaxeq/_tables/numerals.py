@@ -111,3 +111,12 @@ def _decimal_mark(
                 f"which mark is the decimal one. Write {small:.4f} or {large:g}, or save as xlsx."
             )
     return "."
+
+
+def parse_number(text: str, place: str) -> float:
+    """A number as typed: 0.25, 25% or inf."""
+    bare = text.strip().removesuffix("%")
+    try:
+        return float(bare) / (1 if bare == text.strip() else 100)
+    except ValueError:
+        raise InputError(f"{place}: '{text}' is not a number. Write 0.25, 25% or inf.") from None

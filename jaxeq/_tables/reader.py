@@ -37,6 +37,7 @@ def read_table(
     aliases: Mapping[str, str] | None = None,
     others: Others = "ignore",
     is_column: Callable[[str], bool] | None = None,
+    prefixes: Mapping[str, tuple[str, ...]] | None = None,
 ) -> "pd.DataFrame":
     """Read a CSV, TSV, xlsx (`book.xlsx#sheet` picks a sheet) or Parquet file, or a DataFrame.
 
@@ -50,6 +51,8 @@ def read_table(
             their headings as written and with gaps allowed. "ignore" lists them in
             `attrs["ignored"]`, but still refuses a near miss of an absent optional column.
         is_column: recognises further headings, which helps to tell the header from titles.
+        prefixes: by column of numbers, what its cells may start with. The one found, or "",
+            is put in the column NAME_prefix.
 
     Returns:
         A table whose index is the source's line numbers; `where(table, line)` names one.
@@ -59,7 +62,13 @@ def read_table(
         source, lambda cell: canonical(cell) in known or bool(is_column and is_column(cell))
     )
     return table.read(
-        text=text, numbers=numbers, optional=optional, gaps=gaps, aliases=aliases, others=others
+        text=text,
+        numbers=numbers,
+        optional=optional,
+        gaps=gaps,
+        aliases=aliases,
+        others=others,
+        prefixes=prefixes,
     )
 
 
@@ -105,6 +114,7 @@ class Table:
         gaps: Collection[str] = (),
         aliases: Mapping[str, str] | None = None,
         others: Others = "ignore",
+        prefixes: Mapping[str, tuple[str, ...]] | None = None,
     ) -> "pd.DataFrame":
         """See `read_table`."""
         import pandas as pd
@@ -113,6 +123,9 @@ class Table:
         positions, ignored = self._match(wanted, optional, aliases or {}, others)
         lines, cells = self._cells(positions, unnamed_allowed=others == "ignore")
         textual = [n for n in cells if n in text or (n not in numbers and others == "text")]
+        for name, allowed in (prefixes or {}).items():
+            cells[f"{name}_prefix"], cells[name] = _split_prefixes(cells[name], allowed)
+            textual.append(f"{name}_prefix")
         columns: dict[str, Any] = parse_numbers(
             {name: cells[name] for name in cells if name not in textual},
             self.sheet.delimiter,
@@ -250,6 +263,16 @@ class Table:
             rest = list(filled)
             return not rest or (len(row) != len(self.headings) and not any(map(_is_numeral, rest)))
         return first in self.headings and [first, *filled] == [h for h in self.headings if h]
+
+
+def _split_prefixes(cells: list[Any], allowed: tuple[str, ...]) -> tuple[list[str], list[Any]]:
+    prefixes, rests = [], []
+    for cell in cells:
+        text = unescape(cell.strip()) if isinstance(cell, str) else ""
+        prefix = next((prefix for prefix in allowed if text.startswith(prefix)), "")
+        prefixes.append(prefix)
+        rests.append(text.removeprefix(prefix) if prefix else cell)
+    return prefixes, rests
 
 
 def _is_numeral(cell: str) -> bool:

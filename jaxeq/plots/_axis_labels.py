@@ -4,8 +4,12 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from jaxeq._errors import plural
+from jaxeq._model.changes import Operator
 from jaxeq._model.keys import Description, Measure
 from jaxeq._model.units import Units
+
+_CHANGES = {Operator.ADD: "Rise in", Operator.SUBTRACT: "Fall in", Operator.MULTIPLY: "Multiple of"}
+_POINTS = {"%": "% points"}
 
 
 class AxisLabel(NamedTuple):
@@ -28,6 +32,8 @@ def axis_label(
     columns: Sequence[str], descriptions: Mapping[str, Description], units: Units
 ) -> AxisLabel:
     """A name with no description is the user's own, and is shown as it is."""
+    operator = next((x for x in _CHANGES if columns[0].endswith(x.value)), Operator.SET)
+    columns = [column.removesuffix(operator.value) for column in columns]
     key = key_of(columns[0])
     if " wrt " in key:
         title = columns[0] if len(columns) == 1 else key
@@ -48,5 +54,8 @@ def axis_label(
         names = [f"{name} ({own})" for name, own in zip(names, each_unit, strict=True)]
         unit = "each in its own unit"
     title = description.title or (key.replace("_", " ").capitalize() if unit else key)
+    if operator != Operator.SET:
+        title = f"{_CHANGES[operator]} {title[:1].lower()}{title[1:]}"
+        unit = "1 is the base" if operator == Operator.MULTIPLY else _POINTS.get(unit, unit)
     title += f": {', '.join(shared)}" if shared else ""
     return AxisLabel(title, unit, 100.0 if unit.startswith("%") else 1.0, names)

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxeq._errors import InputError
 from jaxeq._model.addresses import select
+from jaxeq._model.changes import Operator, split_operator
 from jaxeq._model.equations import Equilibrium
 from jaxeq._model.model import Model
 from jaxeq._model.regimes import UNUSED, Regimes, headings_of
@@ -55,9 +56,11 @@ def _switches(before: tuple[Regimes, ...], after: tuple[Regimes, ...]) -> list[s
 def _regimes(data: SweepData, base: Model, rows: np.ndarray) -> Iterator[tuple[Regimes, ...]]:
     """A sweep keeps no regimes, so each scenario is rebuilt."""
     inputs, values = data.inputs, base._values()
-    selections = {name: select(base._schema, name) for name in inputs}
-    # The narrower address wins, as in the sweep.
-    order = sorted(inputs, key=lambda name: -selections[name].mask.sum())
+    schema = base._schema
+    selections = {name: select(schema, split_operator(schema, name)[0]) for name in inputs}
+    operators = {name: split_operator(schema, name)[1] for name in inputs}
+    # The narrower address comes last, as in the sweep. A single entry shows its final value.
+    order = sorted(inputs, key=lambda x: (-selections[x].mask.sum(), operators[x] == Operator.SET))
     keys = {selection.key for selection in selections.values()}
     residuals = data.results.residual
     unknowns = base._start(None)
@@ -65,7 +68,8 @@ def _regimes(data: SweepData, base: Model, rows: np.ndarray) -> Iterator[tuple[R
         arrays = {key: values[key].copy() for key in keys}
         for name in order:
             if not np.isnan(inputs[name][row]):
-                arrays[selections[name].key][selections[name].mask] = inputs[name][row]
+                array, mask = arrays[selections[name].key], selections[name].mask
+                array[mask] = operators[name].apply(array[mask], inputs[name][row])
         model = base._replace(arrays)
         at, mismatch = _recover(
             model, keys, data.results.prices[row], float(residuals[row]), unknowns

@@ -16,7 +16,7 @@ def outcomes(economy, base):
 
 
 def moved(economy, address, change):
-    key, mask = select(economy._schema, address)
+    key, mask, _ = select(economy._schema, address)
     return economy.with_policy({key: np.asarray(getattr(economy, key)) + change * mask})
 
 

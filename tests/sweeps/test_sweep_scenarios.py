@@ -182,7 +182,7 @@ def test_a_bad_table_is_refused_by_line(table, rows, words):
             lambda: {"harvest": [1, 2], "export_tax": [0, 0, 0]},
             "harvest has 2 and export_tax has 3",
         ),
-        (lambda: {"harvest:B,A:x": np.ones((3, 2))}, "model's order"),
+        (lambda: {"harvest:B,A": np.ones((3, 2))}, "could be read"),
         (lambda: [{"harvest:A": [1]}, {"harvest:*:x": [1]}], "both set harvest:A:x"),
         (lambda: [{"harvest": [1]}, jaxeq.draws({"harvest": (1, 2)}, 2)], "both set"),
         (lambda: jaxeq.draws({"harvest": (2, 1)}, 2), "low <= high"),

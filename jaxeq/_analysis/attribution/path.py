@@ -8,7 +8,7 @@ import numpy as np
 from jaxeq._analysis.instruments import check_sums
 from jaxeq._analysis.study import SolvedModel, Study
 from jaxeq._errors import InputError
-from jaxeq._model.addresses import assign
+from jaxeq._model.changes import Operator, assign, split_operator
 from jaxeq._model.equations import Arrays
 from jaxeq._model.model import Model
 
@@ -73,14 +73,21 @@ def _read_shocks(model: Model, shocks: Any) -> tuple[list[str], Arrays, Arrays]:
         if name in ("total", "remainder"):
             raise InputError(f"shocks: '{part}' is a column of the result. Rename that part.")
         names.append(name)
-        is_address = name.split(":")[0].strip().casefold() in schema.keys
+        is_address = split_operator(schema, name)[0][0].strip().casefold() in schema.keys
         is_group = isinstance(value, Mapping) and not is_address
         settings = value if is_group else {part: value}
         for address, setting in settings.items():
             before = dict(arrays)
             key = assign(schema, arrays, address, setting)
             changed = arrays[key] != before[key]
-            part_ids[key] = np.where(changed, part_id, part_ids.get(key, -1))
+            earlier = part_ids.get(key, -1)
+            builds_on_another = (changed & (earlier >= 0) & (earlier != part_id)).any()
+            if builds_on_another and split_operator(schema, address)[1] != Operator.SET:
+                raise InputError(
+                    f"shocks: {name} builds on entries that an earlier part changes, so they "
+                    "cannot be told apart. Give each entry to one part."
+                )
+            part_ids[key] = np.where(changed, part_id, earlier)
     for rate, key in schema.keys.items():
         if key.tier is not None and key.tier.quota in part_ids:
             # A new tariff quota brings in the over-quota rate, even if that was set all along.

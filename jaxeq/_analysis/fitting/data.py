@@ -10,6 +10,7 @@ from jaxeq._analysis.instruments import Instruments
 from jaxeq._analysis.study import SolvedModel
 from jaxeq._errors import InputError, find
 from jaxeq._model.addresses import select
+from jaxeq._model.changes import split_operator
 from jaxeq._model.model import Model
 from jaxeq._model.results import Results, named_results
 
@@ -33,7 +34,7 @@ def read_data(model: Model, parameters: Instruments, data: Any) -> tuple[list[Da
     schema = model._schema
     known_names = (*schema.results, *schema.keys)
     for column in table.columns:
-        first_part = str(column).split(":")[0]
+        first_part = split_operator(schema, str(column))[0][0]
         name = known_names[find(first_part, known_names, "result or key", f"data, {column}")]
         if table[column].dtype.kind not in "fiu":
             raise InputError(f"data, {column}: holds something other than numbers. Remove it.")
@@ -69,12 +70,12 @@ def _require_not_fitted(model: Model, parameters: Instruments, key: str, column:
     if key not in parameters.owners:
         return
     is_fitted = parameters.owners[key] >= 0
-    if is_fitted[select(model._schema, column).mask].any():
+    if is_fitted[select(model._schema, split_operator(model._schema, column)[0]).mask].any():
         raise InputError(f"data, {column}: is also being fitted. Remove one of the two.")
 
 
 def _result_label(model: Model, column: Any, earlier: dict[Any, str]) -> str:
-    result = named_results(model._schema, column)
+    result = named_results(model, column)
     if len(result.labels) != 1 or result.needs_base or result.labels[0] in earlier.values():
         raise InputError(
             f"data, {column}: a column must be one observable result, given once, such as "
@@ -102,7 +103,7 @@ def _read_row(
     if not observations:
         return None
     observed = np.array(list(observations.values()), float)
-    return DataRow(name, changed, named_results(model._schema, list(observations)), observed)
+    return DataRow(name, changed, named_results(model, list(observations)), observed)
 
 
 def error_scales(
@@ -112,11 +113,11 @@ def error_scales(
     names, result_ids = np.unique(labels, return_inverse=True)
     root_mean_square = np.sqrt(np.bincount(result_ids, observed**2) / np.bincount(result_ids))
     # A result that was always 0, such as banned trade, is set against its market instead.
-    market_sizes = base.sizes(named_results(base.model._schema, names.tolist()))
+    market_sizes = base.sizes(named_results(base.model, names.tolist()))
     fallback = np.where(market_sizes > 0, market_sizes, 1.0)
     scales = np.where(root_mean_square > _NEGLIGIBLE * market_sizes, root_mean_square, fallback)
     for name, scale in given.items():
         if not (isinstance(scale, numbers.Real) and 0 < float(scale) < np.inf):
             raise InputError(f"scales, {name}: {scale!r} is not a positive number. Give one.")
-        scales[np.isin(names, named_results(base.model._schema, name).labels)] = scale
+        scales[np.isin(names, named_results(base.model, name).labels)] = scale
     return scales[result_ids]

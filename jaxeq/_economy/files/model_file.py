@@ -16,7 +16,7 @@ from jaxeq._errors import InputError, suggest
 
 FORMAT = 1
 _LABELS = ("description", "numeraire", "currency")
-_TOP_KEYS = ("format", "goods", "countries", "start", "units", "tables", *_LABELS)
+_TOP_KEYS = ("format", "goods", "countries", "start", "units", "groups", "tables", *_LABELS)
 
 
 def _table(value: Any, place: str, keys: Collection[str] | None = None) -> dict[str, Any]:
@@ -49,6 +49,7 @@ def read(document: dict[str, Any], folder: Path) -> Economy:
     if not isinstance(document.get("goods"), list):
         raise InputError('goods: missing or not a list. Write, say, goods = ["wheat", "rice"].')
     units = _table(document.get("units", {}), "units")
+    named_groups = _table(document.get("groups", {}), "groups")
     labels = {key: document[key] for key in _LABELS if key in document}
     files = _table(document.get("tables", {}), "tables", model_tables.KINDS)
     texts = labels | {f"units.{k}": v for k, v in units.items()}
@@ -76,7 +77,14 @@ def read(document: dict[str, Any], folder: Path) -> Economy:
             )
         classes = {label: IncomeClass(**group) for label, group in country["classes"].items()}
         countries[name] = Country(**(country | {"classes": classes}))
-    return Economy(document["goods"], countries, start=document.get("start"), units=units, **labels)
+    return Economy(
+        document["goods"],
+        countries,
+        start=document.get("start"),
+        units=units,
+        groups=named_groups,
+        **labels,
+    )
 
 
 def write(economy: Economy, path: Path, tables: bool) -> None:
@@ -94,6 +102,8 @@ def write(economy: Economy, path: Path, tables: bool) -> None:
         document["start"] = dict(zip(economy.goods, economy.start, strict=True))
     if any(economy.units):
         document["units"] = {g: u for g, u in zip(economy.goods, economy.units, strict=True) if u}
+    if economy.groups:
+        document["groups"] = economy.groups
 
     def entries(keys: Collection[str], index: tuple[int, ...]) -> dict[str, Any]:
         kept = (key for key in keys if not (tables and "good" in KEYS[key].axes))

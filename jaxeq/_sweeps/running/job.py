@@ -118,9 +118,13 @@ class Job:
         if varied.together:
             return Field(varied.name, True, [], [[]], [varied.name])
         labels = self._space.labels(varied.key, varied.positions)
-        return field_of(
-            varied.name, varied.key, self._space.dims(varied.key), labels, is_input=True
+        dims, operator = self._space.dims(varied.key), varied.operator.value
+        field = field_of(
+            varied.name.removesuffix(operator), varied.key, dims, labels, is_input=True
         )
+        if not operator:
+            return field
+        return field._replace(name=varied.name, columns=[name + operator for name in field.columns])
 
     @cached_property
     def input_columns(self) -> dict[str, int]:
@@ -131,10 +135,17 @@ class Job:
         """For each key, the input columns that show single entries, and those entries."""
         entries: dict[str, tuple[list[int], list[int]]] = {key: ([], []) for key in self.keys}
         for varied, field in zip(self._inputs, self.layout.fields, strict=False):
-            if not varied.together:
+            if not varied.shows_given_values:
                 entries[varied.key][0].extend(self.input_columns[name] for name in field.columns)
                 entries[varied.key][1].extend(varied.positions.tolist())
         return entries
+
+    @cached_property
+    def _columns_of(self) -> dict[str, list[int]]:
+        """By the name of an input that shows the values given."""
+        pairs = zip(self._inputs, self.layout.fields, strict=False)
+        shown = (field for varied, field in pairs if varied.shows_given_values)
+        return {field.name: [self.input_columns[x] for x in field.columns] for field in shown}
 
     def input_values(self, changes: list[Change], arrays: dict[str, np.ndarray]) -> np.ndarray:
         """[scenarios, input columns]. A single entry shows the value that was really solved."""
@@ -143,6 +154,7 @@ class Job:
         for key, (columns, positions) in self._entries.items():
             values[:, columns] = arrays[key].reshape(count, -1)[:, positions]
         for varied, rows, given in changes:
-            if varied.together:
-                values[rows, self.input_columns[varied.name]] = given[:, 0]
+            if varied.shows_given_values:
+                columns = self._columns_of[varied.name]
+                values[rows if isinstance(rows, slice) else rows[:, None], columns] = given
         return values

@@ -11,9 +11,12 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxeq._errors import InputError
+from jaxeq._model.changes import Operator
 from jaxeq._model.equations import Arrays, Equations
 from jaxeq._model.model import Model
-from jaxeq._model.results import OwnFunction, Reader, SelectedResult, select_result, trace_result
+from jaxeq._model.named_results import SelectedResult, select_result
+from jaxeq._model.readers import OwnFunction, Reader
+from jaxeq._model.results import trace_result
 from jaxeq._solve.outcomes import differentiable_outcomes, outcomes_at
 from jaxeq._solve.solution import Solution
 from jaxeq._status import Code
@@ -28,6 +31,7 @@ OutputRequest: TypeAlias = _Output | Sequence[_Output]
 Evaluator: TypeAlias = Callable[[Mapping[str, np.ndarray], SolvedChunk, Any], np.ndarray]
 
 _WRT = " wrt "
+_REVERSE_COST = 4  # Of a pass in reverse mode, in forward passes.
 _BATCH_NUMBERS, _BATCH_SCENARIOS = 1 << 16, 64
 
 
@@ -67,6 +71,10 @@ class Outputs:
 
     def _movable(self, address: str) -> Input:
         moved = self._space.input(address.strip())
+        if moved.operator != Operator.SET:
+            raise InputError(
+                f"outputs: a derivative is in a key itself. Remove the operator from {address}."
+            )
         if self._space.schema.keys[moved.key].fixed_sum:
             raise InputError(
                 f"outputs: the entries of {moved.key} have a fixed sum, so there is no derivative "
@@ -88,7 +96,7 @@ class Outputs:
         return result
 
     def _result(self, name: str) -> SelectedResult:
-        return self._own[name] if name in self._own else select_result(self._space.schema, name)
+        return self._own[name] if name in self._own else select_result(self._model, name)
 
     def _input_field(self, moved: Input) -> Field:
         labels = self._space.labels(moved.key, moved.positions)
@@ -211,7 +219,12 @@ class _OutputProgram(eqx.Module):
             return differentiated, [read(values, outcomes) for read in self.levels]
 
         no_steps = [jnp.zeros(len(positions)) for _, positions in self.moved]
-        jacobians, levels = jax.jacfwd(read_all, has_aux=True)(no_steps)
+        results = sum(read.count for read, _ in self.derivatives)
+        # One pass for each result or one for each entry, whichever are fewer.
+        differentiate = (
+            jax.jacrev if _REVERSE_COST * results < sum(map(len, no_steps)) else jax.jacfwd
+        )
+        jacobians, levels = differentiate(read_all, has_aux=True)(no_steps)
         pairs = zip(jacobians, self.derivatives, strict=True)
         return jnp.concatenate([*levels, *(blocks[i].ravel() for blocks, (_, i) in pairs)])
 

@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from jaxeq._errors import InputError
+from jaxeq._model.addresses import text_of
 from jaxeq._model.equations import Arrays
 from jaxeq._sweeps.scenarios.arrays import Grid, numbers_of
 from jaxeq._sweeps.scenarios.draws import Draws
-from jaxeq._sweeps.scenarios.inputs import text_of
 from jaxeq._sweeps.storage.layout import check_names
 
 

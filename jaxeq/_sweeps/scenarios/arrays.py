@@ -1,16 +1,17 @@
 """Scenarios given as arrays, scenario first, and grids of them."""
 
-import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from jaxeq._arrays import is_traced, refuse_labels
 from jaxeq._errors import InputError
-from jaxeq._model.addresses import Address, parts_of
-from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace, Rows, text_of
+from jaxeq._model.addresses import Address, parts_of, text_of
+from jaxeq._model.arrangement import arrange
+from jaxeq._model.changes import Operator
+from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace, Rows
 
 _COPY_BELOW = 100_000  # Numbers. A larger array is used in place.
 
@@ -58,7 +59,7 @@ class ArrayScenarios:
 
     def take(self, rows: Rows) -> list[Change]:
         return [
-            Change(varied, slice(None), np.asarray(array[rows], float).reshape(-1, varied.width))
+            Change(varied, slice(None), _as_rows(array[rows]))
             for varied, array in zip(self.inputs, self._arrays, strict=True)
         ]
 
@@ -78,16 +79,27 @@ class ArrayScenarios:
         return array[:: max(1, self.count // 32)].tobytes()
 
 
+def _as_rows(array: np.ndarray) -> np.ndarray:
+    return np.asarray(array, float).reshape(len(array), -1)
+
+
 def _flatten(arrays: Mapping[Any, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[Any, Any]]:
     """{"import_tariff": {"A": {"y": values}}} names entries as it does for `with_policy`."""
     for name, value in arrays.items():
         text_of(name)
-        address = (*above, name) if above else name
+        address = _below(above, name) if above else name
         if isinstance(value, Mapping) or hasattr(value, "columns"):
-            parts = tuple(address.split(":")) if isinstance(address, str) else address
-            yield from _flatten(dict(value.items()), parts)
+            yield from _flatten(dict(value.items()), parts_of(address))
         else:
             yield address, value
+
+
+def _below(above: tuple[str, ...], name: str) -> tuple[str, ...]:
+    """A further part of an address. Any operator stays at the end."""
+    last = above[-1]
+    if last[-2:] in (operator.value for operator in Operator):
+        return (*above[:-1], last[:-2], name + last[-2:])
+    return (*above, name)
 
 
 def numbers_of(value: Any, address: Address) -> np.ndarray:
@@ -112,61 +124,37 @@ def numbers_of(value: Any, address: Address) -> np.ndarray:
 
 def _inputs(space: KeySpace, address: Address, array: np.ndarray) -> list[tuple[Input, np.ndarray]]:
     """Match one scenario's shape to the entries named: one value for all, or one for each."""
-    key, mask = space.locate(address)
-    name, shape, positions = text_of(address), array.shape[1:], np.flatnonzero(mask)
+    selection, each = space.locate(address)
+    shape, mask, axes = array.shape[1:], selection.mask, space.schema.axes_of_key(each.key)
     if not shape:
-        return [(Input(name, key, positions, together=len(positions) > 1), array)]
-    each = Input(name, key, positions)
-    if shape == mask.shape:
-        return [(each, array if mask.all() else array[:, mask])]
-    dims = space.dims(key)
-    used = [mask.any(tuple(j for j in range(mask.ndim) if j != i)) for i in range(mask.ndim)]
-    block = tuple(int(along.sum()) for along in used)
-    fits = shape in ((each.width,), block, tuple(length for length in block if length > 1))
-    fits = fits and array[0].size == each.width
-    if (
-        shape == mask.shape[-1:]
-        and space.schema.axes_of_key(key)[-1].takes_lists
-        and used[-1].all()
-    ):
-        if each.width == shape[0]:
-            return [(each, array)]
-        return [_along_last_axis(space, address, each, array, column) for column in range(shape[0])]
-    if fits and _in_model_order(space, address, each):
-        return [(each, array)]
-    if fits:
+        return [(replace(each, together=len(each.positions) > 1), array)]
+    arrangement = arrange(selection, axes, shape, each.name)
+    if arrangement is None:
         raise InputError(
-            f"{name}: the array's columns follow the model's order, and these names are listed "
-            "in another. Put both in the model's order, or give one array for each name."
+            f"{each.name}: an array of shape {array.shape} does not fit. Scenarios come first: "
+            f"give (scenarios,) to move all {each.width} entries together, (scenarios, "
+            f"{each.width}) for one value each, or (scenarios, {', '.join(map(str, mask.shape))}) "
+            f"for {', '.join(space.dims(each.key))}."
         )
-    raise InputError(
-        f"{name}: an array of shape {array.shape} does not fit. Scenarios come first: give "
-        f"(scenarios,) to move all {each.width} entries together, (scenarios, {each.width}) for "
-        f"one value each, or (scenarios, {', '.join(map(str, mask.shape))}) for {', '.join(dims)}."
-    )
+    sources = arrangement.sources
+    if sources is None:
+        # Cutting the diagonal out of a large array, only to put it back, would take two copies.
+        lacks_only_diagonal = any(axis.is_other for axis in axes) and not any(selection.picks)
+        is_whole = mask.all() or (lacks_only_diagonal and each.operator == Operator.SET)
+        return [(each, array if is_whole else array[:, mask])]
+    if arrangement.along_last_axis and each.width > shape[0]:
+        columns = range(shape[0])
+        return [(_one_column(space, each, sources == i), array[:, i]) for i in columns]
+    if np.array_equal(sources, np.arange(array[0].size)):
+        return [(each, array)]
+    return [(each, array.reshape(len(array), -1)[:, sources])]
 
 
-def _along_last_axis(
-    space: KeySpace, address: Address, each: Input, array: np.ndarray, column: int
-) -> tuple[Input, np.ndarray]:
-    positions = each.positions[column :: array.shape[1]]
-    owners = itertools.chain(_parts(address), itertools.repeat("*"))
-    label = space.labels(each.key, positions[:1])[0]
-    name = ":".join([each.key, *itertools.islice(owners, len(label) - 1), label[-1]])
-    return Input(name, each.key, positions, together=True), array[:, column]
-
-
-def _parts(address: Address) -> list[str]:
-    return list(parts_of(address)[1:])
-
-
-def _in_model_order(space: KeySpace, address: Address, each: Input) -> bool:
-    if not any("," in part for part in _parts(address)):
-        return True
-    along = zip(*space.labels(each.key, each.positions), strict=True)
-    for part, labels in zip(_parts(address), along, strict=False):
-        ordered = [label.casefold() for label in dict.fromkeys(labels)]
-        listed = [name.strip().casefold() for name in part.split(",")]
-        if len(ordered) > 1 and listed not in (["*"], ordered):
-            return False
-    return True
+def _one_column(space: KeySpace, each: Input, entries: np.ndarray) -> Input:
+    """The entries that share one name along the last axis, and so one value."""
+    positions = each.positions[entries]
+    *first_labels, last_label = space.labels(each.key, positions[:1])[0]
+    parts = each.name.removesuffix(each.operator.value).split(":")[1:]
+    first_parts = [*parts, *"*" * len(first_labels)][: len(first_labels)]
+    name = ":".join([each.key, *first_parts, last_label]) + each.operator.value
+    return replace(each, name=name, positions=positions, together=True)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeq._errors import InputError
+from jaxeq._model.changes import Operator
 from jaxeq._sweeps.scenarios.arrays import ArrayScenarios, Grid
 from jaxeq._sweeps.scenarios.draws import Draws, RandomScenarios
 from jaxeq._sweeps.scenarios.inputs import Change, KeySpace, Rows, ScenarioSet
@@ -25,7 +26,7 @@ class Chunk(NamedTuple):
     names: np.ndarray | None
 
     def changes(self) -> list[Change]:
-        """Widest first, so that a narrower change overrides."""
+        """Widest first, so that a narrower change overrides or builds on a wider one."""
         found = [change for source in self.sources for change in source()]
         return sorted(found, key=lambda change: -len(change.input.positions))
 
@@ -122,12 +123,25 @@ def whole_arrays(
     """Each key in full, [count, *shape]."""
     arrays = {}
     for key in keys:
-        base, own = space.base(key), [change for change in changes if change.input.key == key]
-        if len(own) == 1 and own[0].values.shape == (count, base.size):
-            flat = own[0].values  # The caller's own array, not a copy.
-        else:
-            flat = np.tile(base.ravel(), (count, 1))
-            for varied, rows, values in own:
-                flat[rows if isinstance(rows, slice) else rows[:, None], varied.positions] = values
-        arrays[key] = flat.reshape(count, *base.shape)
+        own = [change for change in changes if change.input.key == key]
+        base = space.base(key)
+        arrays[key] = _whole_array(base.ravel(), own, count).reshape(count, *base.shape)
     return arrays
+
+
+def _whole_array(base: np.ndarray, changes: list[Change], count: int) -> np.ndarray:
+    first = changes[0] if changes else None
+    if first and first.values.shape == (count, base.size) and first.input.operator == Operator.SET:
+        others = np.ones(base.size, bool)
+        others[first.input.positions] = False
+        if len(changes) == 1 and (first.values[:, others] == base[others]).all():
+            return first.values  # The caller's own array, not a copy.
+        whole, changes = np.where(others, base, first.values), changes[1:]
+    else:
+        whole = np.tile(base, (count, 1))
+    for varied, rows, values in changes:
+        index = rows if isinstance(rows, slice) else rows[:, None], varied.positions
+        if varied.operator != Operator.SET:
+            values = varied.operator.apply(whole[index], values)
+        whole[index] = values
+    return whole

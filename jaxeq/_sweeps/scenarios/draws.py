@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from jaxeq._errors import InputError, suggest
-from jaxeq._model.addresses import Address
-from jaxeq._sweeps.scenarios.inputs import Change, KeySpace, Rows, text_of
+from jaxeq._model.addresses import Address, text_of
+from jaxeq._sweeps.scenarios.inputs import Change, KeySpace, Rows
 
 _SOBOL_BITS = 30
 

@@ -1,13 +1,13 @@
 """What a sweep can vary: named arrays, each with a base value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from jaxeq._errors import InputError
-from jaxeq._model.addresses import Address, Selection, select
+from jaxeq._model.addresses import Address, Selection, select, text_of
 from jaxeq._model.axes import labels_at
+from jaxeq._model.changes import Operator, require_something_to_change, split_operator
 from jaxeq._model.model import Model
 
 Rows: TypeAlias = slice | np.ndarray
@@ -21,6 +21,12 @@ class Input:
     key: str
     positions: np.ndarray  # In the flattened array, ascending.
     together: bool = False  # Several entries share one value.
+    operator: Operator = Operator.SET
+
+    @property
+    def shows_given_values(self) -> bool:
+        """Its columns hold what was given, rather than each entry as it was solved."""
+        return self.together or self.operator != Operator.SET
 
     @property
     def width(self) -> int:
@@ -33,7 +39,7 @@ class Change(NamedTuple):
 
     input: Input
     rows: Rows
-    values: np.ndarray  # [rows, input.width]
+    values: np.ndarray  # [rows, input.width], or [rows, the whole key's size].
 
 
 class ScenarioSet(Protocol):
@@ -58,10 +64,6 @@ class KeySpace:
     def base(self, key: str) -> np.ndarray:
         return self._values[key]
 
-    def locate(self, address: Address) -> Selection:
-        text_of(address)
-        return select(self.schema, address)
-
     def dims(self, key: str) -> tuple[str, ...]:
         return self.schema.keys[key].axes
 
@@ -69,18 +71,19 @@ class KeySpace:
         """Each entry's name along every dimension."""
         return labels_at(self.schema.axes_of_key(key), positions)
 
+    def locate(self, address: Address) -> tuple[Selection, Input]:
+        """The entries that an address names, and an input with a value for each."""
+        parts, operator = split_operator(self.schema, address)
+        selection, name = select(self.schema, parts), text_of(parts) + operator.value
+        if operator != Operator.SET:
+            require_something_to_change(selection, self.base(selection.key), name)
+        return selection, Input(
+            name, selection.key, np.flatnonzero(selection.mask), False, operator
+        )
+
     def input(self, address: Address, together: bool = False) -> Input:
-        key, mask = self.locate(address)
-        positions = np.flatnonzero(mask)
-        return Input(text_of(address), key, positions, together and len(positions) > 1)
+        _, each = self.locate(address)
+        return replace(each, together=together and len(each.positions) > 1)
 
     def column(self, key: str, position: int) -> str:
         return ":".join((key, *self.labels(key, np.array([position]))[0]))
-
-
-def text_of(address: Address) -> str:
-    if isinstance(address, str):
-        return address
-    if isinstance(address, tuple) and address and all(isinstance(part, str) for part in address):
-        return ":".join(address)
-    raise InputError(f"sweep: {address!r} is not an address. Write one like 'import_tariff:A:y'.")

@@ -1,12 +1,14 @@
-"""Two changes to one entry: the narrower address wins, and anything else is refused.
+"""Two changes to one entry: the narrower address comes last, and anything else is refused.
 
-The order of changes then never matters, so sorting a table cannot alter a scenario.
+It overrides the wider one or, with `+=`, `-=` or `*=`, builds on it. Two additions may overlap in
+any way, and so may two multiplications. The order of changes then never matters, so sorting a table cannot alter a scenario.
 """
 
 from collections.abc import Sequence
 from functools import cached_property
 
 from jaxeq._errors import InputError
+from jaxeq._model.changes import Operator
 from jaxeq._sweeps.scenarios.inputs import Input, KeySpace
 
 
@@ -21,11 +23,18 @@ class Claim:
         return frozenset(self.input.positions.tolist())
 
 
+def commute(first: Input, second: Input) -> bool:
+    operators = {first.operator, second.operator}
+    return operators <= {Operator.ADD, Operator.SUBTRACT} or operators == {Operator.MULTIPLY}
+
+
 def check_overlap(
     space: KeySpace, first: Claim, second: Claim, beside: Sequence[Claim], places: str
 ) -> None:
     """Raise unless one claim lies within the other, or claims `beside` them settle the overlap."""
     if first.key != second.key or first.entries.isdisjoint(second.entries):
+        return
+    if commute(first.input, second.input):
         return
     if first.entries < second.entries or second.entries < first.entries:
         return
@@ -33,6 +42,7 @@ def check_overlap(
     for other in beside:
         if (
             other.key == first.key
+            and other.input.operator == Operator.SET
             and other.entries < first.entries
             and other.entries < second.entries
         ):

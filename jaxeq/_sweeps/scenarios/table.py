@@ -2,12 +2,14 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxeq._errors import InputError, find
+from jaxeq._model.axes import Axis
+from jaxeq._model.changes import Operator
 from jaxeq._model.schema import Schema
 from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace, Rows
 from jaxeq._sweeps.scenarios.overlaps import Claim, check_overlap
@@ -20,6 +22,7 @@ class TableRow(NamedTuple):
     scenario: str
     instrument: str
     cells: Mapping[str, str]  # By axis, for those that the table has a column for.
+    operator: Operator
     value: float
 
 
@@ -77,10 +80,10 @@ class _AddressNumbers:
         self._by_entries: dict[tuple[str, bytes], int] = {}
 
     def number(self, row: TableRow) -> int:
-        spelling = (row.instrument, *row.cells.values())
+        spelling = (row.instrument, row.operator.value, *row.cells.values())
         if spelling not in self._by_spelling:
             varied = self._input(row)
-            entries = varied.key, varied.positions.tobytes()
+            entries = varied.key + row.operator.value, varied.positions.tobytes()
             if entries not in self._by_entries:
                 self._by_entries[entries] = len(self.claims)
                 self.claims.append(Claim(varied))
@@ -99,15 +102,27 @@ class _AddressNumbers:
             if dim not in dims and cell not in ("", "*"):
                 raise InputError(f"{row.place}: {key} has no {dim}. Remove '{cell}'.")
         try:
-            varied = self.space.input((key, *(row.cells[dim] for dim in dims)), together=True)
+            *parts, last = key, *(row.cells[dim] for dim in dims)
+            varied = self.space.input((*parts, last + row.operator.value), together=True)
         except InputError as error:
             raise InputError(f"{row.place}: {error}") from None
         along = zip(*self.space.labels(key, varied.positions), strict=True)
+        axes = self.space.schema.axes_of_key(key)
         parts = [
-            "*" if row.cells[dim] == "*" and varied.together else ",".join(dict.fromkeys(labels))
-            for dim, labels in zip(dims, along, strict=True)
+            _spelling(axis, row.cells[axis.name], labels, varied.together)
+            for axis, labels in zip(axes, along, strict=True)
         ]
-        return Input(":".join([key, *parts]), key, varied.positions, varied.together)
+        return replace(varied, name=":".join([key, *parts]) + row.operator.value)
+
+
+def _spelling(axis: Axis, cell: str, labels: Sequence[str], together: bool) -> str:
+    """One part of an input's name."""
+    if cell == "*" and together:
+        return cell
+    pick = axis.look_up(cell)
+    if pick is not None and pick.is_group and together:
+        return pick.name
+    return ",".join(dict.fromkeys(labels))
 
 
 def _check_overlaps(
@@ -116,16 +131,20 @@ def _check_overlaps(
     firsts: dict[int, TableRow] = {}
     for number, row in changes:
         first = firsts.setdefault(number, row)
-        if first.value != row.value:
+        repeats_a_step = first is not row and row.operator != Operator.SET
+        if first.value != row.value or repeats_a_step:
             raise InputError(
                 f"{first.place} and {row.place} give scenario '{row.scenario}' two values of "
                 f"{claims[number].input.name}. Remove one, or rename its scenario."
             )
-    # A single entry is the narrowest address there is, so only wider ones can clash.
+    # A single entry is the narrowest address there is, so only wider ones can clash,
+    # unless one entry is changed by two operators.
     wide = [number for number in firsts if claims[number].input.together]
+    if any(row.operator != Operator.SET for row in firsts.values()):
+        wide = list(firsts)
     beside = [claims[number] for number in firsts]
     for a, b in itertools.combinations(wide, 2):
-        if firsts[a].value != firsts[b].value:
+        if (firsts[a].operator, firsts[a].value) != (firsts[b].operator, firsts[b].value):
             places = f"{firsts[a].place} and {firsts[b].place}"
             check_overlap(space, claims[a], claims[b], beside, places)
 
@@ -134,7 +153,7 @@ def _check_values(
     schema: Schema, inputs: list[Input], which: np.ndarray, values: np.ndarray, rows: list[TableRow]
 ) -> None:
     """A value that no model allows is a slip in the table, so its line is named before solving."""
-    keys = np.array([varied.key for varied in inputs])[which]
+    keys = np.array([varied.key + varied.operator.value for varied in inputs])[which]
     for check in schema.checks:
         if (
             len(check.keys) == 1

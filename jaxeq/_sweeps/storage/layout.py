@@ -77,10 +77,12 @@ class Layout:
         for field in fields:
             for i, dim in enumerate(field.dims):
                 used.setdefault(dim, {}).update(dict.fromkeys(label[i] for label in field.labels))
-        return {
-            dim: [label for label in self.axes.get(dim, labels) if label in labels]
-            for dim, labels in used.items()
-        }
+        ordered = {}
+        for dim, labels in used.items():
+            # The model's own names come first, and then any groups.
+            known = dict.fromkeys(self.axes.get(dim, ())) | labels
+            ordered[dim] = [label for label in known if label in labels]
+        return ordered
 
     def to_json(self) -> dict[str, Any]:
         fields = [field._asdict() for field in self.fields]

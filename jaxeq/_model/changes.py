@@ -1,0 +1,157 @@
+"""Changing entries of a model: to new values, or by `+=`, `-=` and `*=` from those that they have."""
+
+import enum
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxeq._arrays import as_floats, by_name, is_traced, library, per_name
+from jaxeq._errors import InputError
+from jaxeq._model.addresses import Address, Selection, parts_of, select, text_of
+from jaxeq._model.arrangement import arrange
+from jaxeq._model.axes import Axis
+from jaxeq._model.schema import Schema
+from jaxeq._tables.numerals import parse_number
+
+_OPERATOR = re.compile(r"(.*[^\s,])\s*([-+*])=?\s*", re.DOTALL)
+
+
+class Operator(enum.Enum):
+    SET = ""
+    ADD = "+="
+    SUBTRACT = "-="
+    MULTIPLY = "*="
+
+    def apply(self, old: Any, given: Any) -> Any:
+        if self == Operator.ADD:
+            return old + given
+        if self == Operator.SUBTRACT:
+            return old - given
+        if self == Operator.MULTIPLY:
+            # A quota that is not set stays so, even times 0.
+            absent = old == np.inf
+            where = library(old, given).where
+            return where(absent, np.inf, where(absent, 0.0, old) * given)
+        return given
+
+
+def split_operator(schema: Schema, address: Address) -> tuple[tuple[str, ...], Operator]:
+    """The parts of an address, and the operator that follows it. A lone * is no operator."""
+    *parts, last = parts_of(address)
+    match = _OPERATOR.fullmatch(last)
+    if match is None or _is_address(schema, address):
+        return (*parts, last), Operator.SET
+    return (*parts, match[1]), Operator(f"{match[2]}=")
+
+
+def _is_address(schema: Schema, address: Address) -> bool:
+    """A name may itself end in + or *."""
+    try:
+        select(schema, address)
+    except InputError:
+        return False
+    return True
+
+
+def require_something_to_change(selection: Selection, old: Any, place: str) -> None:
+    if not is_traced(old) and np.isinf(old[selection.mask]).all():
+        raise InputError(
+            f"{place}: no {selection.key} is set there, so there is nothing to change it from. "
+            "Give its level instead."
+        )
+
+
+def assign(schema: Schema, arrays: dict[str, Any], address: Address, value: Any) -> str:
+    """Put `value` at `address` in `arrays`, and return the key that changed."""
+    parts, operator = split_operator(schema, address)
+    return _assign(schema, arrays, parts, operator, value)
+
+
+def _assign(
+    schema: Schema, arrays: dict[str, Any], parts: tuple[str, ...], operator: Operator, value: Any
+) -> str:
+    selection = select(schema, parts)
+    key, place = selection.key, text_of(parts) + operator.value
+    axes = schema.axes_of_key(key)
+    table = by_name(value)
+    if table is None:
+        given = _spread(value, selection, axes, place)
+        if operator != Operator.SET:
+            require_something_to_change(selection, arrays[key], place)
+        new = operator.apply(arrays[key], given)
+        arrays[key] = library(new, arrays[key]).where(selection.mask, new, arrays[key])
+        return key
+    # The names fill the one * of a whole address, or else its next part.
+    fills_star = len(parts) > len(axes) and parts.count("*") == 1
+    for name in sorted(table, key=lambda name: name != "*"):
+        filled = tuple(name if part == "*" else part for part in parts)
+        _assign(schema, arrays, filled if fills_star else (*parts, name), operator, table[name])
+    return key
+
+
+def _spread(value: Any, selection: Selection, axes: Sequence[Axis], place: str) -> Any:
+    """`value` as a number, or as an array shaped like the key's."""
+    if hasattr(value, "columns"):
+        raise InputError(f"{place}: label the table's rows with names, or give a plain array.")
+    numbers, mask = as_floats(value, place), selection.mask
+    if not numbers.shape:
+        return numbers
+    arrangement = arrange(selection, axes, numbers.shape, place)
+    if arrangement is None:
+        if numbers.ndim == 1 and axes[-1].takes_lists and selection.picks[-1] is None:
+            per_name(numbers, axes[-1].labels, axes[-1].name, None, place)  # It names the lengths.
+        names = ", ".join(axis.name for axis in axes)
+        raise InputError(
+            f"{place}: an array of shape {numbers.shape} does not fit. Give one number, a "
+            f"dictionary by name, or an array of shape {mask.shape} ({names})."
+        )
+    if arrangement.sources is None:
+        return numbers
+    sources = np.zeros(mask.shape, int)
+    sources[mask] = arrangement.sources
+    return numbers.ravel()[sources]
+
+
+def listed_changes(schema: Schema, changes: Any) -> Iterator[tuple[Address, Any]]:
+    """From a dictionary, or from one line or several such as "harvest:USA:maize*=0.73"."""
+    if isinstance(changes, Mapping):
+        yield from changes.items()
+        return
+    lines = [changes] if isinstance(changes, str) else changes
+    if not isinstance(lines, Sequence) or not all(isinstance(line, str) for line in lines):
+        raise InputError(
+            "with_policy: give a dictionary such as {'import_tariff:A:y': 0.25}, or a line such as "
+            "'import_tariff:A:y+=10%'."
+        )
+    for line in lines:
+        yield read_setting(schema, line, line)
+
+
+def read_setting(schema: Schema, line: str, place: str) -> tuple[str, float]:
+    """ADDRESS=VALUE, or the same with +=, -= or *=. The address keeps its operator."""
+    address, equals, text = line.rpartition("=")
+    if not equals:
+        raise InputError(f"{place}: no value. Write KEY:COUNTRY:GOOD=VALUE.")
+    address = with_operator(schema, address)
+    refuse_percent_of_quantity(schema, address, text, place)
+    return address, parse_number(text, place)
+
+
+def with_operator(schema: Schema, typed: str) -> str:
+    """What stands before the = of an option, with any operator written in full."""
+    parts, operator = split_operator(schema, typed)
+    return text_of(parts) + operator.value
+
+
+def refuse_percent_of_quantity(schema: Schema, address: str, text: str, place: str) -> None:
+    """50% would be read as half of one unit."""
+    parts, operator = split_operator(schema, address)
+    name = parts[0].strip().casefold()
+    key = schema.keys.get(name)
+    if "%" in text and key is not None and key.is_amount and operator != Operator.MULTIPLY:
+        raise InputError(
+            f"{place}: {name} is a quantity, not a rate. Give it in its own units, or scale it "
+            "with *=."
+        )
