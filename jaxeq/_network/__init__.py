@@ -1,0 +1,1 @@
+"""Bilateral trade with supply chains."""

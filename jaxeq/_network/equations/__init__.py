@@ -1,0 +1,1 @@
+"""The trade network's equations and their solver, in pure JAX."""

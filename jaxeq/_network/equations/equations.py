@@ -1,0 +1,88 @@
+"""The trade network as the core sees it.
+
+No feature is left out at compile time, so all scenarios on networks of one shape share their
+programs, and no short cut can zero a derivative.
+"""
+
+from collections.abc import Callable, Iterable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool
+
+from jaxeq._arrays import on_device
+from jaxeq._model.equations import Arrays, Equations, SearchResult, StoppingRule
+from jaxeq._network.equations.conditions import accounts_of, conditions_at, cuts_of, flows_at
+from jaxeq._network.equations.data import BySector, NetworkData, Packed, Unknowns
+from jaxeq._network.equations.faults import CAUSES
+from jaxeq._network.equations.outcomes import changes_from, outcomes_at
+from jaxeq._network.equations.parameters import parameters_of
+from jaxeq._network.equations.preconditioner import preconditioner_at
+from jaxeq._network.equations.search import search
+from jaxeq._network.equations.staircase import Regime
+from jaxeq._numerics.gmres import gmres
+
+__all__ = ["CAUSES", "NetworkData", "NetworkEquations", "Regime"]
+
+_KRYLOV_VECTORS = 60
+_MOST_PRODUCTS = 1200
+_AIM = 1e-12  # For the residual of a linear system, as a share of its target.
+_ACCEPTED = 1e-9
+
+
+class NetworkEquations(Equations):
+    """The unknowns are one array [country, 3 * goods + 2], laid out by `Unknowns`."""
+
+    data: NetworkData
+
+    @staticmethod
+    def of(data: NetworkData, values: Arrays, varying: Iterable[str] = ()) -> "NetworkEquations":
+        """`values` has every key at its full shape. Any of them may vary, whatever `varying` says."""
+        del varying
+        arrays = {key: on_device(array) for key, array in values.items()}
+        return NetworkEquations(arrays, NetworkData(*map(on_device, data)))
+
+    def start(self) -> Packed:
+        """The data themselves."""
+        countries, goods = self.data.final_shares.shape
+        return jnp.zeros((countries, 3 * goods + 2))
+
+    def conditions(self, unknowns: Packed) -> Packed:
+        return _conditions(self.data, self.values, unknowns)
+
+    def outcomes(self, unknowns: Packed) -> Arrays:
+        return outcomes_at(self.data, self.values, unknowns)
+
+    def changes(self, outcomes: Arrays, base: Arrays) -> Arrays:
+        return changes_from(outcomes, base)
+
+    def headline(self, unknowns: Packed) -> BySector:
+        return jnp.exp(Unknowns.unpack(unknowns).price)
+
+    def search(self, start: Packed, stopping: StoppingRule, valid: Bool[Array, ""]) -> SearchResult:
+        return search(self.data, self.values, start, stopping, valid)
+
+    def solve_linear(
+        self, unknowns: Packed, product: Callable[[Array], Array], target: Packed, transposed: bool
+    ) -> Packed:
+        parameters, at = parameters_of(self.data, self.values), Unknowns.unpack(unknowns)
+        flows = flows_at(parameters, at)
+        accounts = accounts_of(parameters, flows)
+        preconditioner = preconditioner_at(parameters, at, flows, accounts, cuts_of(accounts.trade))
+        pull_back = jax.vjp(preconditioner.__call__, jnp.zeros(target.shape))[1]
+        precondition = (lambda x: pull_back(x)[0]) if transposed else preconditioner
+        x = gmres(
+            product,
+            precondition,
+            target,
+            _AIM,
+            vectors=_KRYLOV_VECTORS,
+            max_products=_MOST_PRODUCTS,
+        ).x
+        missed = abs(product(x) - target).max()
+        return jnp.where(missed <= _ACCEPTED * abs(target).max(), x, jnp.nan)
+
+
+@jax.jit
+def _conditions(data: NetworkData, values: Arrays, unknowns: Packed) -> Packed:
+    return conditions_at(parameters_of(data, values), unknowns)

@@ -1,0 +1,108 @@
+"""Why a network has no equilibrium, or which condition a search left unmet."""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from jaxeq._model.faults import Cause, Fault
+from jaxeq._network.equations.data import Packed, Unknowns
+from jaxeq._network.equations.parameters import Parameters
+from jaxeq._numerics.graphs import reachable
+from jaxeq._numerics.loop import choose
+
+# A deficit below this share of value added is taken as none.
+NEGLIGIBLE_DEFICIT = 1e-11
+
+_NONE = "There is no equilibrium: "
+NO_SOURCE = Cause(
+    2,
+    _NONE + "{country} needs {good}, and every source of it is banned or missing from the data. "
+    "Allow one, if only with a small quota.",
+    ("country", "good"),
+    is_complete=True,
+)
+CANNOT_EXPORT = Cause(
+    3,
+    _NONE + "{country}, alone or with the partners that it sells to, may not export, so it cannot "
+    "run its surplus or pay for imports. Allow some exports, or set its deficit to 0 and ban its "
+    "imports too.",
+    ("country",),
+    is_complete=True,
+)
+CANNOT_IMPORT = Cause(
+    4,
+    _NONE + "{country}, alone or with the partners that it buys from, may not import, so it cannot "
+    "run its deficit or spend what exports earn. Allow some imports, or set its deficit to 0 and "
+    "ban its exports too.",
+    ("country",),
+    is_complete=True,
+)
+NO_INCOME = Cause(
+    5,
+    "No equilibrium was found in which {country} has a positive income: its trade surplus and the "
+    "subsidies that it pays take all that it earns. Reduce them, as with deficit=0.",
+    ("country",),
+    is_complete=True,
+)
+UNBALANCED_TRADE = Cause(
+    6, "The trade of {country} does not match its deficit (residual {residual:.2g}).", ("country",)
+)
+LABOUR_MARKET = Cause(
+    7, "The labour market of {country} does not clear (residual {residual:.2g}).", ("country",)
+)
+GOODS_MARKET = Cause(
+    8,
+    "The market for {good} in {country} does not clear (residual {residual:.2g}).",
+    ("country", "good"),
+)
+CAUSES = (
+    NO_SOURCE,
+    CANNOT_EXPORT,
+    CANNOT_IMPORT,
+    NO_INCOME,
+    UNBALANCED_TRADE,
+    LABOUR_MARKET,
+    GOODS_MARKET,
+)
+
+
+def structural_fault(parameters: Parameters) -> Fault:
+    """A reason, if the open flows show one, why no prices can be an equilibrium."""
+    lacks = parameters.buys & ~parameters.has_source
+    no_source = Fault.at(NO_SOURCE, *jnp.unravel_index(jnp.argmax(lacks), lacks.shape))
+
+    buys_from = ((parameters.sourcing > 0) & parameters.buys[:, None]).any(2)
+    suppliers = reachable(buys_from)
+    # A country with all its suppliers, direct or not, imports nothing; with its customers, likewise.
+    sizes = jnp.stack(
+        [
+            _size_if_unbalanced(parameters, suppliers.T, buys_from, parameters.deficit),
+            _size_if_unbalanced(parameters, suppliers, buys_from.T, -parameters.deficit),
+        ]
+    )
+    side, country = jnp.unravel_index(jnp.argmin(sizes), sizes.shape)
+    closed = choose(side == 0, Fault.at(CANNOT_EXPORT, country), Fault.at(CANNOT_IMPORT, country))
+    return choose(lacks.any(), no_source, choose(sizes.min() < jnp.inf, closed, Fault.none()))
+
+
+def _size_if_unbalanced(
+    parameters: Parameters, groups: Array, pays: Array, transfer: Array
+) -> Array:
+    """Each row's group earns nothing abroad, so its transfer must cover all that it pays there.
+
+    The result is the number of members where that cannot be, and infinite elsewhere.
+    """
+    members = groups.astype(float)
+    pays_abroad = ((members @ pays.astype(float)) * (1 - members)).sum(1) > 0
+    received = members @ transfer
+    negligible = NEGLIGIBLE_DEFICIT * (members @ parameters.totals.value_added.sum(1))
+    is_unbalanced = jnp.where(pays_abroad, received <= 0, received < -negligible)
+    return jnp.where(is_unbalanced, members.sum(1), jnp.inf)
+
+
+def largest_residual(packed: Packed) -> Fault:
+    goods = Unknowns.unpack(packed).price.shape[1]
+    country, column = jnp.unravel_index(jnp.argmax(abs(packed)), packed.shape)
+    of_country = choose(
+        column == 3 * goods, Fault.at(UNBALANCED_TRADE, country), Fault.at(LABOUR_MARKET, country)
+    )
+    return choose(column < 3 * goods, Fault.at(GOODS_MARKET, country, column % goods), of_country)

@@ -1,0 +1,1 @@
+"""Short cuts for many scenarios of one trade network."""
