@@ -30,7 +30,7 @@ from jaxeq._numerics.graphs import Forest, maximum_spanning_forest
 # A sum of deficits below this share of their sizes is rounding.
 _ROUNDING = 1e-14
 # Ratios are kept above this, so that a sector priced out of every market has a logarithm.
-_SMALLEST_RATIO = 1e-150
+SMALLEST_RATIO = 1e-150
 
 
 class Flows(NamedTuple):
@@ -43,11 +43,23 @@ class Flows(NamedTuple):
 
 
 class Accounts(NamedTuple):
-    """All that the conditions need of the flows."""
-
-    log_price_index: BySector
     cost: BySector
     trade: ByPair  # Without domestic sales.
+
+
+class Evaluated(NamedTuple):
+    """The conditions at a point, with the by-products that their Jacobian needs."""
+
+    residuals: Packed
+    flows: Flows
+    accounts: Accounts
+    cuts: Forest
+    income: ByCountry
+    demand: BySector  # What firms and consumers want to spend.
+    wage_bill: ByCountry  # As a ratio to the data.
+    inflow: ByCountry  # This and the next two are for each country's subtree.
+    outflow: ByCountry
+    bloc_value_added: ByCountry
 
 
 def flows_at(parameters: Parameters, unknowns: Unknowns) -> Flows:
@@ -80,7 +92,7 @@ def flows_at(parameters: Parameters, unknowns: Unknowns) -> Flows:
 def accounts_of(parameters: Parameters, flows: Flows) -> Accounts:
     is_foreign = 1 - jnp.eye(len(flows.values))
     cost = parameters.cost_share * flows.receipts.sum(0)
-    return Accounts(flows.log_price_index, cost, is_foreign * flows.values.sum(2))
+    return Accounts(cost, is_foreign * flows.values.sum(2))
 
 
 def cuts_of(trade: ByPair) -> Forest:
@@ -100,46 +112,41 @@ def inflow_and_outflow(cuts: Forest, trade: ByPair, deficit: ByCountry) -> tuple
     return exports + jnp.where(borrows, borrowed, 0.0), imports - jnp.where(borrows, 0.0, borrowed)
 
 
-def demand_of(parameters: Parameters, cost: BySector, log_income: ByCountry) -> BySector:
-    income = parameters.totals.income * jnp.exp(log_income)
-    inputs = (cost[:, :, None] * parameters.input_shares).sum(1)
-    return inputs + parameters.final_shares * income[:, None]
-
-
-def residuals_of(
-    parameters: Parameters, unknowns: Unknowns, accounts: Accounts, cuts: Forest
-) -> Packed:
-    totals, cost, wage = parameters.totals, accounts.cost, unknowns.wage[:, None]
+def evaluate(parameters: Parameters, packed: Packed, cuts: Forest | None = None) -> Evaluated:
+    """Trade is balanced across `cuts`, which are by default those of the point's own trade."""
+    unknowns, totals = Unknowns.unpack(packed), parameters.totals
+    flows = flows_at(parameters, unknowns)
+    accounts = accounts_of(parameters, flows)
+    cost, wage = accounts.cost, unknowns.wage[:, None]
 
     # An idle sector's price matters to nobody. It is quoted with a rent that follows the wage.
     rent = jnp.where(parameters.produces, _log_ratio(cost, totals.cost), wage)
-    inputs = (parameters.input_shares * unknowns.price_index[:, None]).sum(2)
+    inputs = jnp.einsum("cgk,ck->cg", parameters.input_shares, unknowns.price_index)
     factors = parameters.labour_share * wage + parameters.fixed_share * rent
     unit_cost = parameters.log_cost_shift + factors + inputs
 
-    demand = demand_of(parameters, cost, unknowns.income)
+    income = totals.income * jnp.exp(unknowns.income)
+    demand = jnp.einsum("cgk,cg->ck", parameters.input_shares, cost)
+    demand = demand + parameters.final_shares * income[:, None]
     spending = jnp.where(parameters.buys, _log_ratio(demand, totals.spending), 0.0)
     wage_bill = (parameters.employment * cost).sum(1)
 
+    cuts = cuts_of(accounts.trade) if cuts is None else cuts
     inflow, outflow = inflow_and_outflow(cuts, accounts.trade, parameters.deficit)
     value_added = cuts.subtree @ (parameters.added_share * cost).sum(1)
-    numeraire = _log_ratio(value_added, cuts.subtree @ totals.value_added.sum(1))
-    is_root = cuts.is_root
-    balance = jnp.log(jnp.where(is_root, 1.0, outflow)) - jnp.log(jnp.where(is_root, 1.0, inflow))
-    return Unknowns(
+    numerator = jnp.where(cuts.is_root, value_added, outflow)
+    denominator = jnp.where(cuts.is_root, cuts.subtree @ totals.value_added.sum(1), inflow)
+    residuals = Unknowns(
         price=unknowns.price - unit_cost,
-        price_index=unknowns.price_index - accounts.log_price_index,
+        price_index=unknowns.price_index - flows.log_price_index,
         spending=unknowns.spending - spending,
-        wage=jnp.where(is_root, numeraire, balance),
-        income=_log_ratio(wage_bill, jnp.ones_like(wage_bill)) - unknowns.wage,
+        wage=jnp.log(numerator / denominator),
+        income=jnp.log(wage_bill) - unknowns.wage,
     ).pack()
-
-
-def conditions_at(parameters: Parameters, packed: Packed) -> Packed:
-    unknowns = Unknowns.unpack(packed)
-    accounts = accounts_of(parameters, flows_at(parameters, unknowns))
-    return residuals_of(parameters, unknowns, accounts, cuts_of(accounts.trade))
+    return Evaluated(
+        residuals, flows, accounts, cuts, income, demand, wage_bill, inflow, outflow, value_added
+    )
 
 
 def _log_ratio(value: Array, unit: Array) -> Array:
-    return jnp.log(divide(value, unit) + _SMALLEST_RATIO)
+    return jnp.log(divide(value, unit) + SMALLEST_RATIO)

@@ -12,22 +12,16 @@ from jaxtyping import Array, Bool
 
 from jaxeq._arrays import on_device
 from jaxeq._model.equations import Arrays, Equations, SearchResult, StoppingRule
-from jaxeq._network.equations.conditions import accounts_of, conditions_at, cuts_of, flows_at
+from jaxeq._network.equations.conditions import evaluate
 from jaxeq._network.equations.data import BySector, NetworkData, Packed, Unknowns
 from jaxeq._network.equations.faults import CAUSES
 from jaxeq._network.equations.outcomes import changes_from, outcomes_at
 from jaxeq._network.equations.parameters import parameters_of
-from jaxeq._network.equations.preconditioner import preconditioner_at
+from jaxeq._network.equations.linear_systems import solve_accurately
 from jaxeq._network.equations.search import search
 from jaxeq._network.equations.staircase import Regime
-from jaxeq._numerics.gmres import gmres
 
 __all__ = ["CAUSES", "NetworkData", "NetworkEquations", "Regime"]
-
-_KRYLOV_VECTORS = 60
-_MOST_PRODUCTS = 1200
-_AIM = 1e-12  # For the residual of a linear system, as a share of its target.
-_ACCEPTED = 1e-9
 
 
 class NetworkEquations(Equations):
@@ -65,24 +59,11 @@ class NetworkEquations(Equations):
     def solve_linear(
         self, unknowns: Packed, product: Callable[[Array], Array], target: Packed, transposed: bool
     ) -> Packed:
-        parameters, at = parameters_of(self.data, self.values), Unknowns.unpack(unknowns)
-        flows = flows_at(parameters, at)
-        accounts = accounts_of(parameters, flows)
-        preconditioner = preconditioner_at(parameters, at, flows, accounts, cuts_of(accounts.trade))
-        pull_back = jax.vjp(preconditioner.__call__, jnp.zeros(target.shape))[1]
-        precondition = (lambda x: pull_back(x)[0]) if transposed else preconditioner
-        x = gmres(
-            product,
-            precondition,
-            target,
-            _AIM,
-            vectors=_KRYLOV_VECTORS,
-            max_products=_MOST_PRODUCTS,
-        ).x
-        missed = abs(product(x) - target).max()
-        return jnp.where(missed <= _ACCEPTED * abs(target).max(), x, jnp.nan)
+        """The Jacobian is known in closed form, which is faster than `product`."""
+        del product
+        return solve_accurately(self.data, self.values, unknowns, target, transposed)
 
 
 @jax.jit
 def _conditions(data: NetworkData, values: Arrays, unknowns: Packed) -> Packed:
-    return conditions_at(parameters_of(data, values), unknowns)
+    return evaluate(parameters_of(data, values), unknowns).residuals

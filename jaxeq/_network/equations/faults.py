@@ -11,6 +11,8 @@ from jaxeq._numerics.loop import choose
 
 # A deficit below this share of value added is taken as none.
 NEGLIGIBLE_DEFICIT = 1e-11
+# A failed search has driven an income to 0 if it has fallen this far against the country's wage.
+_LOG_VANISHED_INCOME = -7.0
 
 _NONE = "There is no equilibrium: "
 NO_SOURCE = Cause(
@@ -97,6 +99,13 @@ def _size_if_unbalanced(
     negligible = NEGLIGIBLE_DEFICIT * (members @ parameters.totals.value_added.sum(1))
     is_unbalanced = jnp.where(pays_abroad, received <= 0, received < -negligible)
     return jnp.where(is_unbalanced, members.sum(1), jnp.inf)
+
+
+def income_fault(last: Unknowns) -> Fault:
+    """Incomes are positive by construction, so where one should be negative it tends to 0."""
+    log_share = last.income - last.wage
+    poorest = Fault.at(NO_INCOME, jnp.argmin(log_share))
+    return choose(log_share.min() < _LOG_VANISHED_INCOME, poorest, Fault.none())
 
 
 def largest_residual(packed: Packed) -> Fault:

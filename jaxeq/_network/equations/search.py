@@ -1,31 +1,24 @@
-"""The default method: Newton's, with GMRES for each step and a line search."""
-
-from typing import NamedTuple
+"""The default method: Newton's on the conditions, once the open flows allow an equilibrium."""
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxeq._model.equations import Arrays, SearchResult, StoppingRule
 from jaxeq._model.faults import Fault
 from jaxeq._network.equations import faults
-from jaxeq._network.equations.conditions import accounts_of, cuts_of, flows_at, residuals_of
+from jaxeq._network.equations.conditions import Evaluated, evaluate
 from jaxeq._network.equations.data import NetworkData, Packed, Unknowns
+from jaxeq._network.equations.linear_systems import newton_step
 from jaxeq._network.equations.parameters import parameters_of
-from jaxeq._network.equations.preconditioner import preconditioner_at
-from jaxeq._numerics.gmres import gmres
-from jaxeq._numerics.loop import History, choose
+from jaxeq._numerics.line_search_newton import line_search_newton
+from jaxeq._numerics.loop import choose
 from jaxeq._status import Code
 
-
-class _State(NamedTuple):
-    point: Array
-    residuals: Array
-    step: Array
-    length: Array
-    count: Array
-    history: History | None
+_LONGEST_STEP = 1.5  # In the logarithm of any wage or income.
+# A step's linear system is solved as accurately as the residuals are small, within these limits.
+_ROUGHEST = 1e-3
+_FINEST = 1e-7
 
 
 @eqx.filter_jit
@@ -33,59 +26,40 @@ def search(
     data: NetworkData, values: Arrays, start: Packed, stopping: StoppingRule, valid: Array
 ) -> SearchResult:
     parameters = parameters_of(data, values)
-    fault = faults.structural_fault(parameters)
+    structural = faults.structural_fault(parameters)
 
-    def advance(state: _State) -> _State:
-        trial = state.point + state.length * state.step
-        unknowns = Unknowns.unpack(trial)
-        flows = flows_at(parameters, unknowns)
-        accounts = accounts_of(parameters, flows)
-        cuts = cuts_of(accounts.trade)
-        residuals = residuals_of(parameters, unknowns, accounts, cuts)
-        norm = jnp.linalg.norm(residuals)
-        accepted = norm < jnp.linalg.norm(state.residuals)
+    def residuals_at(unknowns: Packed) -> tuple[Packed, Evaluated]:
+        point = evaluate(parameters, unknowns)
+        return point.residuals, point
 
-        def conditions(x: Array) -> Array:
-            at = Unknowns.unpack(x)
-            return residuals_of(
-                parameters, at, accounts_of(parameters, flows_at(parameters, at)), cuts
-            )
+    def step_from(_: Packed, residuals: Packed, point: Evaluated) -> Packed:
+        norm = jnp.sqrt(residuals.ravel() @ residuals.ravel())
+        step = newton_step(parameters, point, jnp.clip(norm, _FINEST, _ROUGHEST))
+        return step * jnp.minimum(1.0, _LONGEST_STEP / abs(step[:, -2:]).max())
 
-        def newton() -> _State:
-            product = jax.linearize(conditions, trial)[1]
-            precondition = preconditioner_at(parameters, unknowns, flows, accounts, cuts)
-            step = gmres(product, precondition, -residuals, 1e-4, vectors=40, max_products=200).x
-            return state._replace(point=trial, residuals=residuals, step=step, length=jnp.ones(()))
+    def wages(unknowns: Packed) -> Array:
+        return jnp.exp(Unknowns.unpack(unknowns).wage)
 
-        state = jax.lax.cond(accepted, newton, lambda: state._replace(length=state.length / 2))
-        return state._replace(count=state.count + 1)
-
-    def unfinished(state: _State) -> Array:
-        going = valid & ~fault.is_found & (state.count < stopping.max_evaluations)
-        return going & ~(abs(state.residuals) <= stopping.tolerance).all() & (state.length > 1e-4)
-
-    history = None
-    if stopping.history:
-        most = stopping.max_evaluations
-        history = History(
-            jnp.full(most, jnp.nan), jnp.full(most, -1), jnp.full((most, len(start)), jnp.nan)
-        )
-    state = _State(
-        start, jnp.full(start.shape, jnp.inf), 0 * start, jnp.ones(()), jnp.zeros((), int), history
+    found = line_search_newton(
+        residuals_at,
+        step_from,
+        start,
+        stopping.tolerance,
+        max_evaluations=stopping.max_evaluations,
+        wanted=valid & ~structural.is_found,
+        record=wages if stopping.history else None,
     )
-    state = jax.lax.while_loop(unfinished, advance, state)
-    solved = (abs(state.residuals) <= stopping.tolerance).all()
-    code = jnp.where(
-        state.count >= stopping.max_evaluations, Code.OUT_OF_STEPS.value, Code.STALLED.value
-    )
-    code = jnp.where(
-        solved, Code.CONVERGED.value, jnp.where(fault.is_found, Code.INFEASIBLE.value, code)
-    )
-    fault = choose(
-        fault.is_found,
-        fault,
-        choose(solved, Fault.none(), faults.largest_residual(state.residuals)),
-    )
-    return SearchResult(
-        state.point, code, abs(state.residuals).max(), state.count, state.history, fault
-    )
+
+    has_steps = found.evaluations < stopping.max_evaluations
+    no_income = faults.income_fault(Unknowns.unpack(found.last))
+    is_infeasible = structural.is_found | (no_income.is_found & has_steps)
+    code = jnp.where(has_steps, int(Code.STALLED), int(Code.OUT_OF_STEPS))
+    code = jnp.where(is_infeasible, int(Code.INFEASIBLE), code)
+    code = jnp.where(found.solved, int(Code.CONVERGED), code)
+    code = jnp.where(valid, code, int(Code.INVALID)).astype(int)
+
+    fault = choose(structural.is_found, structural, no_income)
+    fault = choose(is_infeasible, fault, faults.largest_residual(found.residuals))
+    fault = choose(found.solved, Fault.none(), fault)
+    residual = abs(found.residuals).max()
+    return SearchResult(found.best, code, residual, found.evaluations, found.history, fault)
