@@ -30,6 +30,8 @@ from ._errors import InputError as InputError
 from ._files.examples import examples as examples
 from ._files.model_file import load as load
 from ._files.model_file import save as save
+from ._network.network import TradeNetwork as TradeNetwork
+from ._network.tables.report import NetworkReport as NetworkReport
 from ._numerics.loop import History as History
 from ._numerics.minimize import Minimum as Minimum
 from ._numerics.minimize import minimax as minimax

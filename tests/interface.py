@@ -15,7 +15,7 @@ from jaxeq._cli import app
 
 _SPECIAL = ("__len__", "__getitem__", "__iter__")
 # Returned but never built by users, so their constructors are not public.
-BUILT_BY_USERS = ("Economy", "Country", "IncomeClass", "Bundle", "Minimax", "Scarf")
+BUILT_BY_USERS = ("Economy", "Country", "IncomeClass", "TradeNetwork", "Bundle", "Minimax", "Scarf")
 
 
 def parameters(name, function):

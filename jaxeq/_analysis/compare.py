@@ -1,6 +1,7 @@
 """A scenario beside its base: prices, trade, revenue, rents and welfare."""
 
 import dataclasses
+from typing import Any
 
 import pandas as pd
 
@@ -13,24 +14,32 @@ from jaxeq._solve.outcomes import equilibrium_of, with_changes
 from jaxeq._solve.solution import Solution
 from jaxeq._solve.solve import solve
 
+_BILATERAL = ("groups", "partners", "sectors")
+_RANKS = ("equivalent_share", "price_change", "domestic_price_change", "imports_change")
+
 
 @dataclasses.dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Finding):
     """A scenario beside its base. Changes, shares and rates are fractions (0.25 is 25%).
 
-    Money is each country's own, at domestic prices, except in the column `welfare`: that is
-    equivalent variation at the base's world prices, which may be added across countries.
+    In an `Economy`, money is each country's own, at domestic prices, except in the column
+    `welfare`: that is equivalent variation at the base's world prices, which may be added across
+    countries. A `TradeNetwork` has one money. Tables that a kind of model lacks are empty.
 
     Attributes:
         markets: By good: world price, output and volume of trade.
         countries: By country: welfare, terms of trade, revenue and rent.
-        classes: By country and class: income and welfare.
-        trade: By country and good: net imports, domestic price, regime, revenue and rent.
+        classes: For an economy, by country and class: income and welfare.
+        trade: For an economy, by country and good: net imports, domestic price, regime, revenue
+            and rent. For a network, by importer, partner and good, with domestic sales.
         quotas: The scenario's binding quotas and bounds. Setting the key `equivalent` to
             `tariff_equivalent`, in place of the quota, gives the same equilibrium.
         switches: Where the scenario sits exactly between two regimes.
-        money: The unit of world prices.
+        money: The unit of world prices, or of a network's values.
         units: The unit of each good's quantity, where the model gives one.
+        groups: For a network, sums over each group of countries.
+        partners: For a network, each country's purchases from each partner, and their shares.
+        sectors: For a network, by country and good: output, prices and factor income.
     """
 
     markets: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
@@ -41,17 +50,27 @@ class Comparison(Finding):
     switches: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     money: str = ""
     units: dict[str, str] = dataclasses.field(default_factory=dict)
+    groups: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    partners: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    sectors: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+
+    def _fields(self) -> dict[str, Any]:
+        fields = super()._fields()
+        if self.partners.empty:
+            return {name: field for name, field in fields.items() if name not in _BILATERAL}
+        # Who gains is a network's first answer, and it has no classes.
+        del fields["classes"]
+        return {name: fields[name] for name in ("status", "message", "countries")} | fields
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         # Only the first rows of a long table are shown, so they must be the ones that matter.
-        ranks = {"markets": "price_change", "trade": "domestic_price_change"}
-        ranks |= dict.fromkeys(("countries", "classes"), "equivalent_share")
         shown = {}
         for name, table in super()._shown().items():
-            if name in ranks and not table.empty:
-                table = table.sort_values(ranks[name], key=abs, ascending=False, kind="stable")
-                unit = f", prices in {self.money}" if name == "markets" else ""
-                name = f"{name}{unit}, largest {ranks[name]} first (0.01 is 1%)"
+            rank = next((column for column in _RANKS if column in table), None)
+            if rank is not None:
+                table = table.sort_values(rank, key=abs, ascending=False, kind="stable")
+                unit = f", prices in {self.money}" if "price" in table else ""
+                name = f"{name}{unit}, largest {rank} first (0.01 is 1%)"
             shown[name] = table
         return shown
 

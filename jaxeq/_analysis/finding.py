@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from jaxeq import _display
+from jaxeq._model.summaries import nested
 from jaxeq._solve.solution import Solution
 
 _SUCCESSES = ("converged", "optimum", "bound", "kink")
@@ -42,7 +43,7 @@ class Finding:
     def to_dict(self) -> dict[str, Any]:
         """Plain Python data. A table is nested by its row labels, and then by column."""
         fields = self._fields().items()
-        plain = {name: _nested(x) if isinstance(x, pd.DataFrame) else x for name, x in fields}
+        plain = {name: nested(x) if isinstance(x, pd.DataFrame) else x for name, x in fields}
         return {"converged": self.converged} | plain
 
     def _shown(self) -> dict[str, pd.DataFrame]:
@@ -70,17 +71,3 @@ class Finding:
         shown = first.head(25).to_string(float_format="{:.6g}".format)
         more = f"\n... and {len(first) - 25} more rows" if len(first) > 25 else ""
         return f"{heading}\n{shown}{more}\nTables: {', '.join(tables)}"
-
-
-def _nested(table: pd.DataFrame) -> Any:
-    rows = table.to_dict("records")
-    if table.index.names == [None] and len(table.columns):
-        return rows
-    nested: dict[Any, Any] = {}
-    for label, row in zip(table.index.tolist(), rows, strict=True):
-        *outer, last = label if isinstance(label, tuple) else (label,)
-        place = nested
-        for name in outer:
-            place = place.setdefault(name, {})
-        place[last] = row
-    return nested

@@ -1,4 +1,4 @@
-"""Changing entries of a model: to new values, or by `+=`, `-=` and `*=` from those that they have."""
+"""Changing entries of a model: to new values, or from those they have by `+=`, `-=` and `*=`."""
 
 import enum
 import re

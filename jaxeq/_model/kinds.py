@@ -14,7 +14,11 @@ UNSTATED = "economy"  # The kind of a model file that names none.
 # Each module has `read(document, folder)` and `write(model, path, tables)`.
 FILE_FORMATS = {"economy": "jaxeq._economy.files.model_file"}
 # Each module has `KEYS` and `RESULTS`.
-_DESCRIPTIONS = {"economy": "jaxeq._economy.keys", "function": "jaxeq._function.model"}
+_DESCRIPTIONS = {
+    "economy": "jaxeq._economy.keys",
+    "function": "jaxeq._function.model",
+    "network": "jaxeq._network.keys",
+}
 _FUNCTION_MODEL = "jaxeq._function.model:FunctionModel"
 
 

@@ -33,7 +33,7 @@ class SelectedResult(NamedTuple):
 
 
 def select_result(model: Model, address: Any) -> SelectedResult:
-    """A group stands for the sum over its members or, where that means nothing, for each of them."""
+    """A group stands for the sum over its members or, where that means nothing, for each one."""
     if not isinstance(address, str):
         raise InputError(f"{address!r} is not a result's name. Write it like 'price:wheat'.")
     schema = model._schema

@@ -10,6 +10,7 @@ from jaxeq._economy.keys import REVENUES
 from jaxeq._economy.names import EconomyNames
 from jaxeq._economy.staircase import REGIME_NAMES, STEPS, StaircasePosition, position_of
 from jaxeq._model.equations import Arrays
+from jaxeq._model.summaries import paired
 
 _EQUIVALENTS = {
     Regime.MIN_CONSUMPTION: "price_wedge",
@@ -41,15 +42,6 @@ def comparison_fields(
     return fields
 
 
-def _change(old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where(new == old, 0.0, new / old - 1)
-
-
-def _paired(name: str, old: np.ndarray, new: np.ndarray) -> dict[str, np.ndarray]:
-    return {f"base_{name}": old, name: new, f"{name}_change": _change(old, new)}
-
-
 def _net_imports(figures: Arrays) -> np.ndarray:
     """With no trade shown as 0, not as the rounding error of consumption less output."""
     net = figures["net_imports"]
@@ -58,9 +50,9 @@ def _net_imports(figures: Arrays) -> np.ndarray:
 
 def _markets(names: EconomyNames, old: Arrays, new: Arrays) -> pd.DataFrame:
     columns = (
-        _paired("price", old["world_prices"], new["world_prices"])
-        | _paired("output", *(x["output"].sum((0, 1)) for x in (old, new)))
-        | _paired("trade", *(np.maximum(_net_imports(x), 0).sum(0) for x in (old, new)))
+        paired("price", old["world_prices"], new["world_prices"])
+        | paired("output", *(x["output"].sum((0, 1)) for x in (old, new)))
+        | paired("trade", *(np.maximum(_net_imports(x), 0).sum(0) for x in (old, new)))
     )
     return pd.DataFrame(columns, pd.Index(names.goods, name="good"))
 
@@ -101,7 +93,7 @@ def _trade(names: EconomyNames, old: Arrays, new: Arrays) -> pd.DataFrame:
     columns = {
         "base_net_imports": _net_imports(old),
         "net_imports": _net_imports(new),
-        **_paired("domestic_price", old["domestic_prices"], new["domestic_prices"]),
+        **paired("domestic_price", old["domestic_prices"], new["domestic_prices"]),
         "regime": np.array(REGIME_NAMES)[new["regime"]],
         **{name: new[name] for name in REVENUES},
     }

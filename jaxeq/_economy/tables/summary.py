@@ -14,7 +14,7 @@ from jaxeq._model.summaries import (
     formatted,
     largest,
     percent,
-    rate,
+    quota_section,
 )
 
 _FEW_COUNTRIES = 8  # Up to this many, tables by country are printed unasked.
@@ -128,11 +128,4 @@ def _instruments(found: Any) -> Iterator[Section]:
         columns = {name: (name.replace("_", " "), amount) for name in listed}
         yield formatted("Revenue and rent, at domestic prices", earned, **columns)
     if not found.quotas.empty:
-        yield formatted(
-            f"Binding quotas ({len(found.quotas)})",
-            largest(found.quotas, "tariff_equivalent", ROWS),
-            instrument=("instrument", str),
-            level=("level", amount),
-            equivalent=("acts like", str),
-            tariff_equivalent=("of", rate),
-        )
+        yield quota_section(found.quotas)

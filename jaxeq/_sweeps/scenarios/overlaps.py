@@ -1,7 +1,8 @@
 """Two changes to one entry: the narrower address comes last, and anything else is refused.
 
 It overrides the wider one or, with `+=`, `-=` or `*=`, builds on it. Two additions may overlap in
-any way, and so may two multiplications. The order of changes then never matters, so sorting a table cannot alter a scenario.
+any way, and so may two multiplications. The order of changes then never matters, so sorting a table
+cannot alter a scenario.
 """
 
 from collections.abc import Sequence

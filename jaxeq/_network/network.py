@@ -1,0 +1,208 @@
+"""`TradeNetwork`: bilateral trade with supply chains, held as one array for each key."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import equinox as eqx
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxeq import _display
+from jaxeq._arrays import as_floats, is_traced, known, library, on_device
+from jaxeq._display import Section
+from jaxeq._errors import InputError
+from jaxeq._model.axes import shape_of
+from jaxeq._model.equations import Arrays, Equilibrium, FirstPass
+from jaxeq._model.model import GroupedModel, Model
+from jaxeq._model.regimes import Regimes
+from jaxeq._model.schema import Schema
+from jaxeq._model.units import Units
+from jaxeq._network.equations.data import NetworkData
+from jaxeq._network.equations.equations import CAUSES, NetworkEquations
+from jaxeq._network.fast_paths.first_pass import first_pass
+from jaxeq._network.keys import FLOW, JOINT_CHECKS, KEYS, RESULTS, REVENUES
+from jaxeq._network.names import NetworkNames, axes_of
+from jaxeq._network.reading.arrays import NetworkArrays
+from jaxeq._network.reading.long_tables import read_network
+from jaxeq._network.regimes import regimes_of
+from jaxeq._network.tables.report import NetworkReport
+from jaxeq._network.tables.summary import solve_summary
+
+if TYPE_CHECKING:
+    from jaxeq._tables.sheets import Source
+
+
+class TradeNetwork(GroupedModel):
+    """Countries that each make their own variety of each good, and trade with named partners.
+
+    Immutable, and a JAX pytree: `with_policy` returns a changed copy. In each key's array the
+    country that sets it comes first. Prices are 1 in the data.
+
+    Args:
+        flows: A DataFrame or a file with `exporter`, `importer`, `good` and `value`, and optionally
+            `import_tariff`. Domestic sales are rows too. A missing row is zero, and stays zero.
+        trade_elasticity: A number, a dictionary by good, or a table with `good` and
+            `trade_elasticity`.
+        inputs: A table with `country`, `good`, `input` and `share`, which is of the good's cost.
+        sectors: A table with `country`, `good` and any of `final_share`, `specific_share` and
+            `output_tax`. By default final demand is spending less inputs.
+        description, currency: They only label tables and plots.
+        groups: As for `with_groups`.
+    """
+
+    countries: tuple[str, ...] = eqx.field(static=True)
+    goods: tuple[str, ...] = eqx.field(static=True)
+    description: str = eqx.field(static=True)
+    currency: str = eqx.field(static=True)
+
+    import_tariff: Float[Array, "importers exporters goods"]
+    import_quota: Float[Array, "importers exporters goods"]
+    tariff_quota: Float[Array, "importers exporters goods"]
+    over_quota_tariff: Float[Array, "importers exporters goods"]
+    trade_cost: Float[Array, "importers exporters goods"]
+    export_tax: Float[Array, "exporters importers goods"]
+    export_quota: Float[Array, "exporters importers goods"]
+    productivity: Float[Array, "countries goods"]
+    output_tax: Float[Array, "countries goods"]
+    specific_share: Float[Array, "countries goods"]
+    deficit: Float[Array, " countries"]
+    trade_elasticity: Float[Array, " goods"]
+    _data: NetworkData
+    _world_sales: Float[Array, ""]
+
+    def __init__(
+        self,
+        flows: "Source",
+        trade_elasticity: "Source | float | Mapping[str, float]",
+        inputs: "Source | None" = None,
+        sectors: "Source | None" = None,
+        *,
+        description: str = "",
+        currency: str = "",
+        groups: Mapping[str, Sequence[str]] | None = None,
+    ) -> None:
+        arrays = read_network(flows, trade_elasticity, inputs, sectors)
+        for name, value in vars(self._of(arrays, description, currency, groups)).items():
+            setattr(self, name, value)
+
+    @classmethod
+    def _of(
+        cls,
+        arrays: NetworkArrays,
+        description: str = "",
+        currency: str = "",
+        groups: Mapping[str, Sequence[str]] | None = None,
+    ) -> Self:
+        countries, goods, data, given = arrays
+        labels = {"countries": countries, "goods": goods, "_groups": ()}
+        labels |= {"description": description, "currency": currency}
+        network = object.__new__(cls)._replace(labels)
+        values = {
+            name: np.full(shape_of(network._schema.axes_of_key(name)), key.default)
+            for name, key in KEYS.items()
+        }
+        values |= {"import_tariff": data.import_tariff, "output_tax": data.output_tax}
+        values["deficit"] = data.flows.sum((1, 2)) - data.flows.sum((0, 2))
+        fields = {name: on_device(array) for name, array in (values | given).items()}
+        fields["_data"] = NetworkData(*map(on_device, data))
+        fields["_world_sales"] = on_device(data.flows.sum())
+        network = network._replace(fields).with_groups(groups)
+        network._validate()
+        return network
+
+    @property
+    def _names(self) -> NetworkNames:
+        return NetworkNames(self.countries, self.goods, self.currency, self._groups)
+
+    @property
+    def _schema(self) -> Schema:
+        axes = axes_of(self._names)
+        return Schema("network", axes, KEYS, RESULTS, "price", JOINT_CHECKS, CAUSES)
+
+    def _values(self) -> Arrays:
+        return super()._values() | {"world_sales": known(self._world_sales)}
+
+    def _identity(self) -> object:
+        return super()._identity(), list(self._data)
+
+    def _equations(self, varying: Collection[str] = ()) -> NetworkEquations:
+        values = {key: getattr(self, key) for key in KEYS} | {"world_sales": self._world_sales}
+        return NetworkEquations.of(self._data, values, varying)
+
+    def _default_start(self) -> Any:
+        return self._equations().start()
+
+    def _start(self, given: Any) -> Any:
+        """Producer prices alone, or all the unknowns of an earlier solution."""
+        default = self._default_start()
+        start = default if given is None else as_floats(given, "start")
+        if start.shape == default.shape:
+            return start
+        is_positive = is_traced(start) or ((start > 0) & (start < np.inf)).all()
+        if start.shape != self.productivity.shape or not is_positive:
+            raise InputError(
+                "start: give a solution of this network, or positive prices of shape "
+                f"{self.productivity.shape} (country, good)."
+            )
+        xp = library(start)
+        return xp.concatenate([xp.log(start), known(default)[:, len(self.goods) :]], 1)
+
+    def _first_pass(self, keys: tuple[str, ...], base: Any, tolerance: Any) -> FirstPass:
+        return first_pass(self._equations(keys), keys, base, tolerance)
+
+    def _regimes(self, at: Equilibrium) -> tuple[Regimes, ...]:
+        return (regimes_of(self._names, self._values(), at.outcomes),)
+
+    def _outcome_sizes(self, at: Equilibrium) -> Arrays:
+        income = at.outcomes["income"]
+        shares = ("welfare_share", "terms_of_trade_effect", "volume_of_trade_effect")
+        sizes = dict.fromkeys(shares, np.ones(len(income)))
+        trade = at.outcomes["imports"].sum((1, 2))
+        return sizes | {"welfare": income} | dict.fromkeys(REVENUES, trade)
+
+    def _shown_outcomes(self) -> tuple[str, ...]:
+        return tuple(name for name, result in RESULTS.items() if not result.from_base)
+
+    def _units(self) -> Units:
+        money = self._names.money
+        volume = f"{money}, at the data's prices"
+        labels = (*self.goods, *self.countries, *self.groups)
+        return Units(money, money, quantities=dict.fromkeys(labels, volume))
+
+    def _compare(self, base: Model, before: Equilibrium, after: Equilibrium) -> dict[str, Any]:
+        from jaxeq._network.tables.comparison import comparison_fields
+
+        return comparison_fields(self._names, self._values(), before.outcomes, after.outcomes)
+
+    def _report(self, solution: Any, at: Equilibrium | None) -> NetworkReport:
+        return NetworkReport(self, self._names, solution, at)
+
+    def _summary(self, report: Any, comparison: Any, full: bool) -> list[Section]:
+        return solve_summary(report, comparison, full)
+
+    def _repr_html_(self) -> str | None:
+        if is_traced(self) or self.deficit.ndim != 1:
+            return None
+        values, flows = self._values(), np.asarray(self._data.flows)
+        counts = {key: (values[key] != KEYS[key].default).sum() for key in KEYS}
+        policies = [key for key in KEYS if KEYS[key].axes == FLOW and counts[key]]
+        facts = {
+            "Countries": _display.listing(self.countries),
+            "Groups": _display.listing(list(self.groups)) or "none",
+            "Entries set": ", ".join(f"{key} ({counts[key]:,})" for key in policies) or "none",
+        }
+        sales = flows.sum((0, 1))
+        goods = {
+            f"world sales, {self._names.money}": sales,
+            "traded share": 1 - np.trace(flows) / np.where(sales > 0, sales, np.nan),
+            "trade elasticity": values["trade_elasticity"],
+        }
+        return _display.card(
+            repr(self),
+            _display.text(self.description),
+            *(_display.text(f"{name}: {words}") for name, words in facts.items()),
+            _display.table("Goods", {"good": self.goods}, goods, len(self.goods)),
+        )
+
+    def __repr__(self) -> str:
+        return f"TradeNetwork(countries={len(self.countries)}, goods={len(self.goods)})"

@@ -1,0 +1,1 @@
+"""From a user's long tables to a network's arrays."""

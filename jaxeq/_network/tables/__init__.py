@@ -1,0 +1,1 @@
+"""A network's results as labelled tables."""
