@@ -71,5 +71,7 @@ _INFORMAL |= dict.fromkeys(("row", "restofworld", "restoftheworld"), "ROW")
 
 
 def place_code(name: str) -> str | None:
-    """As `iso3`, for a name in an address."""
-    return _INFORMAL.get(_letters(name)) or (None if name.strip().isdigit() else iso3(name))
+    """As `iso3`, for a name in an address, where a number or an operator means something else."""
+    if not re.fullmatch(r"[^\d+*=]*[^\d+*=-]", name.strip()):
+        return None
+    return _INFORMAL.get(_letters(name)) or iso3(name)

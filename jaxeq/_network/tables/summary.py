@@ -98,8 +98,8 @@ def _largest_moves(found: Any) -> Iterator[Section]:
     if not found.quotas.empty:
         yield quota_section(found.quotas)
     yield Section(
-        f"\nWorld gain: {figure(countries['welfare'].sum())} {found.money}. A gain is the change "
-        "in real income times base income.\nTerms and volume of trade are its first-order parts."
+        f"\nWorld gain: {figure(countries['welfare'].sum())}. A gain is the change in real income "
+        "times base income.\nTerms and volume of trade are its first-order parts."
     )
 
 
