@@ -12,6 +12,7 @@ from jaxeq._policy.line_search import KINK_WIDTH, line_search
 from jaxeq._policy.objective import Objective, Trial
 
 _BUNDLE_RADIUS = 1e-8  # A gradient from this close counts as one of the point's own.
+_SAME_GRADIENT = 1e-4  # Relatively.
 _BASE_STEPS = 100
 _STEPS_PER_INSTRUMENT = 10
 _NNLS_STEPS_PER_VECTOR = 50
@@ -34,9 +35,8 @@ def bfgs_ascent(objective: Objective, start: Trial, curvature: np.ndarray) -> li
         new = reached[0]
         step = new.x - current.x
         step_length = abs(step).max()
-        old_signatures = {trial.signature for trial in bundle}
-        bundle = _bundle_around(new, [*reached, *bundle])
-        found_new_piece = any(trial.signature not in old_signatures for trial in bundle)
+        old_bundle, bundle = bundle, _bundle_around(new, [*reached, *bundle])
+        found_new_piece = not all(_has_piece_of(old_bundle, trial) for trial in bundle)
         if step_length < KINK_WIDTH and not found_new_piece:
             break
 
@@ -85,11 +85,21 @@ def _ascent_direction(
 
 def _bundle_around(centre: Trial, newest_first: list[Trial]) -> list[Trial]:
     """The newest trial from each smooth piece of the objective that touches `centre`."""
-    by_piece: dict[bytes, Trial] = {}
+    bundle: list[Trial] = []
     for trial in newest_first:
-        if abs(trial.x - centre.x).max() <= _BUNDLE_RADIUS:
-            by_piece.setdefault(trial.signature, trial)
-    return [trial for trial in by_piece.values() if trial.solved]
+        is_near = abs(trial.x - centre.x).max() <= _BUNDLE_RADIUS
+        if trial.solved and is_near and not _has_piece_of(bundle, trial):
+            bundle.append(trial)
+    return bundle
+
+
+def _has_piece_of(bundle: list[Trial], trial: Trial) -> bool:
+    alike = [other for other in bundle if other.signature == trial.signature]
+    if trial.point is None or not trial.point.is_on_switch:
+        return bool(alike)
+    # Exactly on a kink, rounding can give the signature of one side and the gradient of the other.
+    allowed = _SAME_GRADIENT * abs(trial.gradient).max()
+    return any(abs(other.gradient - trial.gradient).max() <= allowed for other in alike)
 
 
 def _bfgs_update(

@@ -57,7 +57,7 @@ def test_a_free_numeraire_is_named():
 
 @pytest.mark.parametrize("name", ["ban-on-a-free-good", "owns-what-it-wants"])
 def test_a_converged_answer_meets_every_condition(name, request):
-    economy = jaxeq.load(request.path.parent / "cases" / f"{name}.toml")
+    economy = jaxeq.load(request.path.parents[1] / "cases" / f"{name}.toml")
     solution = jaxeq.solve(economy)
     found = jaxeq.allocate(economy, solution.prices)
     assert not solution.converged or violation(economy, found) < 1e-9

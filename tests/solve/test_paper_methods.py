@@ -11,7 +11,7 @@ import pytest
 import jaxeq
 from benchmarks import paper_tables
 from jaxeq import goals
-from jaxeq._solve.markets.markets import MarketBalance
+from jaxeq._solve.markets.excess_demand import MarketBalance
 from jaxeq._solve.markets.paper_methods import _scaled
 from jaxeq._solve.markets.search import PriceSearch
 from jaxeq._solve.solve import as_model, problem_of

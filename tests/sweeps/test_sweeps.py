@@ -203,16 +203,16 @@ def test_the_kernel_lowers_for_cuda():
 
 ON_TWO_DEVICES = """
 import sys, threading, jaxeq, numpy
-from jaxeq._sweeps.running.batch_solver import Engine
+from jaxeq._sweeps.running.batch_solver import BatchSolver
 
-solve, both, used = Engine.__call__, threading.Barrier(2, timeout=120), set()
+solve, both, used = BatchSolver.__call__, threading.Barrier(2, timeout=120), set()
 
 def watched(self, arrays, device=None):
     used.add(device.id)
     both.wait()
     return solve(self, arrays, device)
 
-Engine.__call__ = watched
+BatchSolver.__call__ = watched
 scenarios = {"import_tariff:A:y": numpy.linspace(0, 1, 100)}
 results = jaxeq.sweep(jaxeq.load("tariff-war"), scenarios, threads=2, chunk_size=25)
 assert used == {0, 1}, used
