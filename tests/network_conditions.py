@@ -46,7 +46,9 @@ def violations(data, values, outcomes):
     errors = {
         "sourcing": np.max(abs(shares.sum(1) - 1) * (spending > 0)),
         "imports": max(gap(value, found["imports"]), gap(value, flip(found["exports"]))),
-        "volumes": max(gap(volume, found["import_volume"]), gap(volume, flip(found["export_volume"]))),
+        "volumes": max(
+            gap(volume, found["import_volume"]), gap(volume, flip(found["export_volume"]))
+        ),
         "sales": max(gap(sales, found["sales"]), gap(sales / price, found["output"])),
     }
 
@@ -83,7 +85,9 @@ def violations(data, values, outcomes):
     errors["prices"] = np.max(abs(unit_cost / price - 1) * is_active)
     errors["labour"] = gap((labour * cost).sum(1), wage * (labour * cost0).sum(1))
     errors["numeraire"] = gap((added * cost).sum(), (added * cost0).sum())
-    errors["spending"] = gap(np.einsum("ng,ngk->nk", cost, inputs) + final * income[:, None], spending)
+    errors["spending"] = gap(
+        np.einsum("ng,ngk->nk", cost, inputs) + final * income[:, None], spending
+    )
 
     # Money.
     inside = np.minimum(volume, tier)

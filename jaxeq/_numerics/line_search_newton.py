@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxeq._numerics.loop import History, Step
+from jaxeq._numerics.loop import History, StepKind
 
 _REMEMBERED = 3  # Accepted points whose norms a trial is compared with.
 _DECREASE = 1e-4  # Times the length, as in Armijo's rule.
@@ -80,8 +80,8 @@ def line_search_newton(
 
         history = result.history
         if history is not None and record is not None:
-            kind = jnp.where(accepted, int(Step.NEWTON), int(Step.SHORTENED))
-            kind = jnp.where(is_first, int(Step.START), kind)
+            kind = jnp.where(accepted, int(StepKind.NEWTON), int(StepKind.SHORTENED))
+            kind = jnp.where(is_first, int(StepKind.START), kind)
             entry = History(abs(residuals).max(), kind, record(trial))
             at = result.evaluations
             history = jax.tree.map(lambda rows, row: rows.at[at].set(row), history, entry)

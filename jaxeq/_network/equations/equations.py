@@ -23,6 +23,8 @@ from jaxeq._network.equations.staircase import Regime
 
 __all__ = ["CAUSES", "NetworkData", "NetworkEquations", "Regime"]
 
+_ACCEPTED = 1e-9  # For the residual of a linear system, as a share of its target.
+
 
 class NetworkEquations(Equations):
     """The unknowns are one array [country, 3 * goods + 2], laid out by `Unknowns`."""
@@ -59,9 +61,10 @@ class NetworkEquations(Equations):
     def solve_linear(
         self, unknowns: Packed, product: Callable[[Array], Array], target: Packed, transposed: bool
     ) -> Packed:
-        """The Jacobian is known in closed form, which is faster than `product`."""
-        del product
-        return solve_accurately(self.data, self.values, unknowns, target, transposed)
+        """The closed form of the Jacobian is faster than `product`, which checks the answer."""
+        x = solve_accurately(self.data, self.values, unknowns, target, transposed)
+        is_accurate = (abs(product(x) - target) <= _ACCEPTED * abs(target).max()).all()
+        return jnp.where(is_accurate, x, jnp.nan)
 
 
 @jax.jit

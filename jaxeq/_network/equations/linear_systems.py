@@ -19,7 +19,6 @@ _STEP_PRODUCTS = 100
 _DERIVATIVE_MEMORY = 50
 _DERIVATIVE_PRODUCTS = 600
 _AIM = 1e-13  # For the residual of a derivative's system, as a share of its target.
-_ACCEPTED = 1e-9
 
 
 def newton_step(parameters: Parameters, point: Evaluated, accuracy: Array) -> Packed:
@@ -39,7 +38,7 @@ def newton_step(parameters: Parameters, point: Evaluated, accuracy: Array) -> Pa
 def solve_accurately(
     data: NetworkData, values: Arrays, unknowns: Packed, target: Packed, transposed: bool
 ) -> Packed:
-    """The solution of a system in the Jacobian at `unknowns`, or in its transpose. Or else NaN."""
+    """The solution of a system in the Jacobian at `unknowns`, or in its transpose."""
     parameters = parameters_of(data, values)
     jacobian = jacobian_at(parameters, evaluate(parameters, unknowns))
     largest = abs(target).max()
@@ -51,14 +50,12 @@ def solve_accurately(
         pull_back = jax.vjp(lambda x: linear(x), jnp.zeros(scaled.shape))[1]
         return lambda x: pull_back(x)[0]
 
-    product = orient(jacobian)
     x = conjugate_residual(
-        product,
+        orient(jacobian),
         orient(preconditioner_of(jacobian)),
         scaled,
         _AIM,
         memory=_DERIVATIVE_MEMORY,
         max_products=_DERIVATIVE_PRODUCTS,
     )
-    is_accurate = (abs(product(x) - scaled) <= _ACCEPTED).all()
-    return jnp.where(is_accurate, largest * x[:, :, 0].T, jnp.nan)
+    return largest * x[:, :, 0].T

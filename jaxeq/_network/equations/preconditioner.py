@@ -33,14 +33,14 @@ class _Changes(NamedTuple):
 
 class Preconditioner(NamedTuple):
     jacobian: Jacobian
-    supply_inverse: Float[Array, "good country country"] | None  # None without fixed factors.
+    supply_inverse: Float[Array, "good country country"]
     responses: Stacked  # Of all unknowns, to each wage and each income.
     schur_inverse: Float[Array, "2*country 2*country"]
 
-    def __call__(self, target: Stacked, sweeps: int = _SWEEPS) -> Stacked:
+    def __call__(self, target: Stacked) -> Stacked:
         sources = unstack(target)[:3]
         nothing = _Changes(*5 * [jnp.zeros(sources[0].shape)])
-        found = _relax(self.jacobian, self.supply_inverse, sources, nothing, sweeps)
+        found = _relax(self.jacobian, self.supply_inverse, sources, nothing)
         left = target[-2:] - self.jacobian.rows(found.price, found.demand, found.sales)
         weights = self.schur_inverse @ left.reshape(-1, left.shape[-1])
         relaxed = jnp.concatenate([*found[:3], jnp.zeros(left.shape)])
@@ -58,7 +58,7 @@ def preconditioner_of(jacobian: Jacobian) -> Preconditioner:
     nominal, real = (jnp.broadcast_to(x, (goods, *x.shape)) for x in (wage, income))
     sources = [jacobian.labour * nominal, jnp.zeros(()), jacobian.final * real]
     autarky = _Changes(nominal, nominal, real, real, real)
-    found = _relax(jacobian, supply_inverse, sources, autarky, _SWEEPS)
+    found = _relax(jacobian, supply_inverse, sources, autarky)
 
     rows = jacobian.rows(found.price, found.demand, found.sales).reshape(2 * countries, -1)
     schur = rows - jnp.eye(2 * countries, k=-countries)
@@ -83,20 +83,14 @@ def _invert_supply(jacobian: Jacobian) -> Array:
 
 
 def _relax(
-    jacobian: Jacobian,
-    supply_inverse: Array | None,
-    sources: list[Array],
-    start: _Changes,
-    sweeps: int,
+    jacobian: Jacobian, supply_inverse: Array, sources: list[Array], start: _Changes
 ) -> _Changes:
     price_source, index_source, spending_source = sources
     elasticity, multiplier = jacobian.elasticity, _index_multiplier(jacobian)
 
     def sweep(last: _Changes, _: None) -> tuple[_Changes, None]:
-        price = price_source + within_countries(jacobian.inputs, last.price_index)
-        if supply_inverse is not None:
-            shortfall = price + jacobian.fixed * last.sales - last.price
-            price = last.price + supply_inverse @ shortfall
+        cost = price_source + within_countries(jacobian.inputs, last.price_index)
+        price = last.price + supply_inverse @ (cost + jacobian.fixed * last.sales - last.price)
         spending = spending_source + within_countries(jacobian.users, last.sales)
         scarcity = jacobian.rationed * spending / (1 + elasticity)
         index = multiplier * (jacobian.sourcing @ price + scarcity + index_source)
@@ -104,4 +98,4 @@ def _relax(
         sales = jacobian.customers @ demand + jacobian.own_price * price
         return _Changes(price, index, spending, demand, sales), None
 
-    return jax.lax.scan(sweep, start, length=sweeps)[0]
+    return jax.lax.scan(sweep, start, length=_SWEEPS)[0]

@@ -69,11 +69,17 @@ def is_banned(values: Arrays) -> Bool[Array, "importer exporter good"]:
     return (values["import_quota"] == 0) | (by_importer(values["export_quota"]) == 0)
 
 
+def price_wedge(
+    tariff: Array, tariff_in_data: Array, trade_cost: Array, producer_share: Array
+) -> Array:
+    """The buyer's price over the producer's, as a ratio to the data."""
+    return trade_cost * (1 + tariff) / (producer_share * (1 + tariff_in_data))
+
+
 def staircase_of(data: NetworkData, values: Arrays) -> Staircase:
-    tariff_factor = 1 + values["import_tariff"]
-    producer_share = 1 - by_importer(values["export_tax"])
-    wedge = values["trade_cost"] * tariff_factor / (producer_share * (1 + data.import_tariff))
-    return Staircase(jnp.log(wedge), 1 / tariff_factor, producer_share, _quotas_of(data, values))
+    tariff, producer_share = values["import_tariff"], 1 - by_importer(values["export_tax"])
+    wedge = price_wedge(tariff, data.import_tariff, values["trade_cost"], producer_share)
+    return Staircase(jnp.log(wedge), 1 / (1 + tariff), producer_share, _quotas_of(data, values))
 
 
 def _quotas_of(data: NetworkData, values: Arrays) -> Quotas:

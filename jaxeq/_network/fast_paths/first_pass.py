@@ -1,36 +1,156 @@
-"""The cheap pass of a sweep."""
+"""The cheap pass of a sweep: quasi-Newton steps from the base equilibrium, with no safeguards.
+
+Every step uses one rough inverse Jacobian, taken at the base, and Anderson's acceleration makes up
+for the difference. Scenarios go one at a time, since one fits in a processor's cache and a block
+does not. A scenario counts as solved only if it meets the conditions of `search`, with trade
+balanced across its own cuts. The rest go to `search`.
+"""
 
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike
+import numpy as np
+from jaxtyping import Array, ArrayLike, Float
 
-from jaxeq._model.equations import Arrays, FirstPass, FirstPassResult, StoppingRule
+from jaxeq._model.equations import Arrays, FirstPass, FirstPassResult
+from jaxeq._network.equations.conditions import cuts_of, inflow_and_outflow
+from jaxeq._network.equations.data import ByPair, Packed
 from jaxeq._network.equations.equations import NetworkEquations
+from jaxeq._network.equations.faults import NEGLIGIBLE_DEFICIT
+from jaxeq._network.equations.parameters import Parameters, parameters_of
+from jaxeq._network.fast_paths.base_response import BaseResponse, base_response
+from jaxeq._network.fast_paths.quota_free import Features, Reduced, reduce, scenario_of
+from jaxeq._numerics.anderson import Anderson
+from jaxeq._numerics.graphs import Forest
 
-
-class _Plain(FirstPass):
-    equations: NetworkEquations
-    start: Array
-    tolerance: Array
-
-    @eqx.filter_jit
-    def __call__(self, scenarios: Arrays, count: Array, left_over: Array) -> FirstPassResult:
-        def one(item: tuple[Array, Arrays]) -> FirstPassResult:
-            stopping = StoppingRule(self.tolerance, "relative", 20, False)
-            found = self.equations.with_values(item[1]).search(
-                self.start, stopping, item[0] < count
-            )
-            return FirstPassResult(
-                found.unknowns, found.code == 0, found.residual, found.evaluations
-            )
-
-        return jax.lax.map(one, (jnp.arange(self.chunk_size), scenarios))
+_QUOTAS = ("import_quota", "export_quota", "tariff_quota")
+_MOST_EVALUATIONS = 150  # About a quarter of the cost of a search.
+_DEPTH = 8
+# A group's imbalance can exceed each member's, so countries aim at this share of the tolerance.
+_BALANCE_MARGIN = 0.2
+_FLOWS_IN_A_CHUNK = 1_250_000
+_LARGEST_CHUNK = 256
 
 
 def first_pass(
-    equations: NetworkEquations, keys: Iterable[str], base_unknowns: Array, tolerance: ArrayLike
-) -> FirstPass:
-    return _Plain(1, 16, equations, base_unknowns, jnp.asarray(tolerance))
+    equations: NetworkEquations, keys: Iterable[str], base_unknowns: Packed, tolerance: ArrayLike
+) -> FirstPass | None:
+    """For scenarios that give whole arrays for `keys`. The values of `equations` must be known.
+
+    With quotas other than the base's bans there is none: each evaluation would take a power of
+    every flow's price, and Newton's method needs fewer of them.
+    """
+    keys = set(keys)
+    if keys.intersection(_QUOTAS) or _has_quotas(equations.values):
+        return None
+    start = jnp.asarray(base_unknowns)
+    chunk_size = int(np.clip(_FLOWS_IN_A_CHUNK // equations.data.flows.size, 1, _LARGEST_CHUNK))
+    return _NetworkFirstPass(
+        width=1,
+        chunk_size=chunk_size,
+        equations=equations,
+        start=start,
+        tolerance=jnp.asarray(np.min(np.asarray(tolerance, float))),
+        response=base_response(equations, start),
+        features=_features_of(equations, keys),
+    )
+
+
+def _has_quotas(values: Arrays) -> bool:
+    """A ban only removes a flow, so it does not count. A tariff quota of 0 does."""
+    limits = (np.asarray(values[key]) for key in ("import_quota", "export_quota"))
+    has_limits = any(((limit > 0) & (limit < np.inf)).any() for limit in limits)
+    return has_limits or bool(np.isfinite(np.asarray(values["tariff_quota"])).any())
+
+
+def _features_of(equations: NetworkEquations, keys: set[str]) -> Features:
+    def is_used(key: str) -> bool:
+        return key in keys or bool(np.asarray(equations.values[key]).any())
+
+    flows = np.asarray(equations.data.flows)
+    traded = np.flatnonzero(flows[~np.eye(len(flows), dtype=bool)].any(0))
+    first, last = (int(traded[0]), int(traded[-1])) if traded.size else (0, 0)
+    return Features(is_used("export_tax"), is_used("specific_share"), first, last + 1)
+
+
+class _Iteration(NamedTuple):
+    point: Reduced
+    following: Reduced
+    residual: Float[Array, ""]  # At `point`.
+    memory: Anderson
+    evaluations: Array
+
+
+class _NetworkFirstPass(FirstPass):
+    equations: NetworkEquations
+    start: Packed
+    tolerance: Float[Array, ""]
+    response: BaseResponse
+    features: Features = eqx.field(static=True)
+
+    def __call__(
+        self, scenarios: Arrays, count: ArrayLike, left_over: ArrayLike
+    ) -> FirstPassResult:
+        del left_over  # No scenario waits for another.
+        return _solve_all(self, scenarios, count)
+
+
+@jax.jit
+def _solve_all(plan: _NetworkFirstPass, scenarios: Arrays, count: Array) -> FirstPassResult:
+    def solve_row(row: Array, results: FirstPassResult) -> FirstPassResult:
+        found = _solve(plan, {key: array[row] for key, array in scenarios.items()})
+        return jax.tree.map(lambda rows, entry: rows.at[row].set(entry), results, found)
+
+    total = len(next(iter(scenarios.values())))
+    unknowns = jnp.broadcast_to(plan.start, (total, *plan.start.shape))
+    blank = FirstPassResult(
+        unknowns, jnp.zeros(total, bool), jnp.zeros(total), jnp.zeros(total, int)
+    )
+    return jax.lax.fori_loop(0, count, solve_row, blank)
+
+
+def _solve(plan: _NetworkFirstPass, changed: Arrays) -> FirstPassResult:
+    data, values, star = plan.equations.data, plan.equations.values | changed, plan.response.star
+    parameters = parameters_of(data, values)
+    scenario = scenario_of(data, values, parameters, star, plan.features)
+    start = reduce(plan.start)
+    is_balance = jnp.arange(len(start)) == len(start) - 2
+    strictness = jnp.where(is_balance, 1 / _BALANCE_MARGIN, 1.0)[:, None]
+
+    def advance(state: _Iteration) -> _Iteration:
+        point = state.following
+        residuals = scenario.residuals(point)
+        step = plan.response.step(residuals, plan.features.fixed_factors)
+        following, memory = state.memory.advance(point, step, state.evaluations)
+        # A maximum may pass over NaN.
+        sizes = jnp.where(jnp.isnan(residuals), jnp.inf, strictness * abs(residuals))
+        return _Iteration(point, following, sizes.max(), memory, state.evaluations + 1)
+
+    def unfinished(state: _Iteration) -> Array:
+        is_unsolved = (state.residual > plan.tolerance) & (state.residual < jnp.inf)
+        return (state.evaluations == 0) | (is_unsolved & (state.evaluations < _MOST_EVALUATIONS))
+
+    memory = Anderson.empty(start.size, _DEPTH)
+    state = _Iteration(start, start, jnp.array(jnp.inf), memory, jnp.zeros((), int))
+    state = jax.lax.while_loop(unfinished, advance, state)
+
+    unknowns, trade = scenario.complete(state.point)
+    imbalance = _imbalance(parameters, trade, star)
+    has_sources = (parameters.has_source | ~parameters.buys).all()
+    solved = (state.residual <= plan.tolerance) & (imbalance <= plan.tolerance).all() & has_sources
+    residual = jnp.maximum(state.residual, imbalance.max())
+    return FirstPassResult(unknowns, solved, residual, state.evaluations)
+
+
+def _imbalance(parameters: Parameters, trade: ByPair, star: Forest) -> Array:
+    """Across the cuts of `trade`. Infinite for a bloc that is not the base's, or has a deficit."""
+    cuts = cuts_of(trade)
+    inflow, outflow = inflow_and_outflow(cuts, trade, parameters.deficit)
+    is_same = (cuts.subtree == star.subtree[star.parent]).all(1)
+    value_added = cuts.subtree @ parameters.totals.value_added.sum(1)
+    is_closed = abs(inflow - outflow) <= NEGLIGIBLE_DEFICIT * value_added
+    of_blocs = jnp.where(is_same & is_closed, 0.0, jnp.inf)
+    return jnp.where(cuts.is_root, of_blocs, abs(jnp.log(outflow / inflow)))
