@@ -17,7 +17,7 @@ from jaxeq._network.equations.equations import NetworkEquations
 from jaxeq._network.equations.jacobian import jacobian_at
 from jaxeq._network.equations.parameters import Parameters, parameters_of
 from jaxeq._network.equations.preconditioner import preconditioner_of
-from jaxeq._network.fast_paths.quota_free import Reduced, reduce
+from jaxeq._network.fast_paths.quota_free import Reduced, Residuals, reduce
 from jaxeq._numerics.graphs import Forest, reachable
 
 _LONGEST_STEP = 0.5  # In the logarithm of any wage or income.
@@ -30,14 +30,15 @@ class BaseResponse(NamedTuple):
     to_income: Reduced
     supply_inverse: Float[Array, "good country country"]
 
-    def step(self, residuals: Reduced, has_fixed_factors: bool) -> Reduced:
-        goods = len(self.supply_inverse)
-        price, spending, by_country = jnp.split(residuals, [goods, 2 * goods])
+    def step(self, residuals: Residuals, has_fixed_factors: bool) -> Reduced:
+        price = residuals.price
         if has_fixed_factors:
             price = jnp.einsum("gij,gj->gi", self.supply_inverse, price)
-        weights = self.schur_inverse @ by_country.ravel()
+        weights = self.schur_inverse @ jnp.concatenate([residuals.balance, residuals.labour])
         wage, income = jnp.clip(weights, -_LONGEST_STEP, _LONGEST_STEP).reshape(2, 1, -1)
-        direct = jnp.concatenate([price, spending, jnp.zeros(by_country.shape)])
+        direct = jnp.zeros(self.to_wage.shape)
+        direct = jax.lax.dynamic_update_slice(direct, price, (0, 0))
+        direct = jax.lax.dynamic_update_slice(direct, residuals.spending, (len(price), 0))
         return -(direct + self.to_wage * wage + self.to_income * income)
 
 

@@ -22,13 +22,13 @@ from jaxeq._network.equations.equations import NetworkEquations
 from jaxeq._network.equations.faults import NEGLIGIBLE_DEFICIT
 from jaxeq._network.equations.parameters import Parameters, parameters_of
 from jaxeq._network.fast_paths.base_response import BaseResponse, base_response
-from jaxeq._network.fast_paths.quota_free import Features, Reduced, reduce, scenario_of
+from jaxeq._network.fast_paths.quota_free import Features, Reduced, Residuals, reduce, scenario_of, split
 from jaxeq._numerics.anderson import Anderson
 from jaxeq._numerics.graphs import Forest
 
 _QUOTAS = ("import_quota", "export_quota", "tariff_quota")
 _MOST_EVALUATIONS = 150  # About a quarter of the cost of a search.
-_DEPTH = 8
+_DEPTH = 6
 # A group's imbalance can exceed each member's, so countries aim at this share of the tolerance.
 _BALANCE_MARGIN = 0.2
 _FLOWS_IN_A_CHUNK = 1_250_000
@@ -79,7 +79,8 @@ def _features_of(equations: NetworkEquations, keys: set[str]) -> Features:
 class _Iteration(NamedTuple):
     point: Reduced
     following: Reduced
-    residual: Float[Array, ""]  # At `point`.
+    residuals: Residuals  # At `point`.
+    is_done: Array
     memory: Anderson
     evaluations: Array
 
@@ -117,31 +118,35 @@ def _solve(plan: _NetworkFirstPass, changed: Arrays) -> FirstPassResult:
     parameters = parameters_of(data, values)
     scenario = scenario_of(data, values, parameters, star, plan.features)
     start = reduce(plan.start)
-    is_balance = jnp.arange(len(start)) == len(start) - 2
-    strictness = jnp.where(is_balance, 1 / _BALANCE_MARGIN, 1.0)[:, None]
 
     def advance(state: _Iteration) -> _Iteration:
         point = state.following
         residuals = scenario.residuals(point)
         step = plan.response.step(residuals, plan.features.fixed_factors)
         following, memory = state.memory.advance(point, step, state.evaluations)
-        # A maximum may pass over NaN.
-        sizes = jnp.where(jnp.isnan(residuals), jnp.inf, strictness * abs(residuals))
-        return _Iteration(point, following, sizes.max(), memory, state.evaluations + 1)
+        # Counted by a product, which is faster than `any`. NaN is not large, so it ends the loop.
+        is_large = jnp.maximum(abs(residuals.price), abs(residuals.spending)) > plan.tolerance
+        large = jnp.ones(len(is_large)) @ is_large
+        of_countries = jnp.maximum(abs(residuals.balance) / _BALANCE_MARGIN, abs(residuals.labour))
+        is_done = ~((large > 0) | (of_countries > plan.tolerance)).any()
+        return _Iteration(point, following, residuals, is_done, memory, state.evaluations + 1)
 
     def unfinished(state: _Iteration) -> Array:
-        is_unsolved = (state.residual > plan.tolerance) & (state.residual < jnp.inf)
-        return (state.evaluations == 0) | (is_unsolved & (state.evaluations < _MOST_EVALUATIONS))
+        return ~state.is_done & (state.evaluations < _MOST_EVALUATIONS)
 
+    price, spending, wage, income = split(start)
+    unknown = Residuals(price, spending, wage[0], income[0])
     memory = Anderson.empty(start.size, _DEPTH)
-    state = _Iteration(start, start, jnp.array(jnp.inf), memory, jnp.zeros((), int))
+    state = _Iteration(start, start, unknown, jnp.array(False), memory, jnp.zeros((), int))
     state = jax.lax.while_loop(unfinished, advance, state)
 
     unknowns, trade = scenario.complete(state.point)
     imbalance = _imbalance(parameters, trade, star)
     has_sources = (parameters.has_source | ~parameters.buys).all()
-    solved = (state.residual <= plan.tolerance) & (imbalance <= plan.tolerance).all() & has_sources
-    residual = jnp.maximum(state.residual, imbalance.max())
+    sizes = abs(jnp.concatenate([imbalance, *map(jnp.ravel, state.residuals)]))
+    # A maximum may pass over NaN.
+    residual = jnp.where(jnp.isnan(sizes), jnp.inf, sizes).max()
+    solved = (residual <= plan.tolerance) & has_sources
     return FirstPassResult(unknowns, solved, residual, state.evaluations)
 
 

@@ -19,7 +19,7 @@ from jaxeq._network.equations.staircase import price_wedge
 from jaxeq._numerics.elementary import exp, log
 from jaxeq._numerics.graphs import Forest
 
-# Rows of prices, rows of spending, wages and incomes. Residuals have the same layout.
+# Rows of prices, rows of spending, wages and incomes.
 Reduced = Float[Array, "2*good+2 country"]
 Sectors = Float[Array, "good country"]
 Weights = Float[Array, "traded importer exporter"]
@@ -36,6 +36,15 @@ class Features(NamedTuple):
     @property
     def traded(self) -> slice:
         return slice(self.first_traded, self.after_traded)
+
+
+class Residuals(NamedTuple):
+    """Kept apart, since XLA does not vectorise what it fuses with a concatenation."""
+
+    price: Sectors
+    spending: Sectors
+    balance: ByCountry
+    labour: ByCountry
 
 
 def reduce(packed: Packed) -> Reduced:
@@ -72,7 +81,7 @@ class Scenario(NamedTuple):
     produces: Bool[Array, "good country"]
     has_source: Bool[Array, "good country"]
 
-    def residuals(self, unknowns: Reduced) -> Reduced:
+    def residuals(self, unknowns: Reduced) -> Residuals:
         price, spending, wage, income = split(unknowns)
         supply, demand, index = self._terms(unknowns)
         exports = supply * self._over_importers(self.value, demand)
@@ -99,8 +108,7 @@ class Scenario(NamedTuple):
         numeraire = self.star.subtree @ (ones @ (self.added_share * cost)) / self.bloc_value_added
         balance = log(jnp.where(self.star.is_root, numeraire, outflow / inflow))
         labour = log(ones @ (self.employment * cost))
-        by_country = [balance[None], labour[None] - wage]
-        return jnp.concatenate([price - unit_cost, spending - wanted, *by_country])
+        return Residuals(price - unit_cost, spending - wanted, balance, labour - wage[0])
 
     def complete(self, unknowns: Reduced) -> tuple[Packed, ByPair]:
         """All the unknowns, and the trade between countries."""
