@@ -1,10 +1,11 @@
-"""Seeded random trade networks and policies, as plain arrays."""
+"""Seeded random trade networks and policies as plain arrays, and a short way to solve them."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxeq._network.equations.data import NetworkData
+from jaxeq._model.equations import StoppingRule
+from jaxeq._network.equations.equations import NetworkData, NetworkEquations
 
 SHOCKS = ("taxes", "quotas", "everything", "145%", "1000%", "bans")
 # Deficits that are fixed in the numeraire can leave a country no income after these.
@@ -14,6 +15,9 @@ EXTREME = ("everything", "145%", "1000%", "bans")
 class Case(NamedTuple):
     data: NetworkData
     values: dict
+
+    def with_values(self, **arrays):
+        return Case(self.data, self.values | arrays)
 
 
 def values_of(data, trade_elasticity=4.0, specific_share=0.0):
@@ -168,3 +172,13 @@ def with_filled_quotas(values, outcomes, seed):
 def _shares(weights, axis):
     total = weights.sum(axis, keepdims=True)
     return weights / np.where(total > 0, total, 1.0)
+
+
+def search(case, start=None, tolerance=1e-12, max_evaluations=2500, history=False, valid=True):
+    """The default method's result, and the outcomes at its best point."""
+    equations = NetworkEquations.of(*case)
+    stopping = StoppingRule(np.array(tolerance), "relative", max_evaluations, history)
+    start = equations.start() if start is None else start
+    found = equations.search(start, stopping, np.array(valid))
+    outcomes = equations.outcomes(found.unknowns)
+    return found, {name: np.asarray(array) for name, array in outcomes.items()}
