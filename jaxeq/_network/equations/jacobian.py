@@ -58,6 +58,7 @@ class Jacobian(NamedTuple):
     labour: Column
     fixed: Column
     rows: CountryRows
+    by_wage: Float[Array, "2 country country"]  # The same conditions' direct slopes in wages.
 
     def __call__(self, change: Stacked) -> Stacked:
         price, index, spending, wage, income = unstack(change)
@@ -70,10 +71,10 @@ class Jacobian(NamedTuple):
 
         cost = self.labour * wage + self.fixed * sales + within_countries(self.inputs, index)
         bought = self.final * income + within_countries(self.users, sales)
-        balance, labour = self.rows(price, demand, sales)
+        balance, labour = self.rows(price, demand, sales) + self.by_wage @ wage[0]
         balance = balance + jnp.tensordot(self.rows.balance_by_gap, gap, 2)
         by_sector = [price - cost, index - implied_index, spending - bought]
-        return jnp.concatenate([*by_sector, balance[None], labour[None] - wage])
+        return jnp.concatenate([*by_sector, balance[None], labour[None]])
 
 
 def unstack(stacked: Stacked) -> list[Array]:
@@ -118,6 +119,7 @@ def jacobian_at(parameters: Parameters, point: Evaluated) -> Jacobian:
         labour=column(parameters.added_share - fixed),
         fixed=column(fixed),
         rows=_country_rows(parameters, point, is_rationed),
+        by_wage=jnp.array([0.0, -1.0])[:, None, None] * jnp.eye(len(cost))[None],
     )
 
 

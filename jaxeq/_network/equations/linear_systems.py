@@ -21,8 +21,11 @@ _DERIVATIVE_PRODUCTS = 600
 _AIM = 1e-13  # For the residual of a derivative's system, as a share of its target.
 
 
-def newton_step(parameters: Parameters, point: Evaluated, accuracy: Array) -> Packed:
+def newton_step(parameters: Parameters, point: Evaluated, accuracy: Array, damping: Array) -> Packed:
+    """With `damping` above 0, it is an implicit step of tâtonnement, of duration 1 / damping."""
     jacobian = jacobian_at(parameters, point)
+    by_wage = jacobian.by_wage + damping * _tatonnement(parameters, point)
+    jacobian = jacobian._replace(by_wage=by_wage)
     step = conjugate_residual(
         jacobian,
         preconditioner_of(jacobian),
@@ -32,6 +35,21 @@ def newton_step(parameters: Parameters, point: Evaluated, accuracy: Array) -> Pa
         max_products=_STEP_PRODUCTS,
     )
     return step[:, :, 0].T
+
+
+def _tatonnement(parameters: Parameters, point: Evaluated) -> Array:
+    """Slopes in wages that tie their rate of change to the imbalances.
+
+    Each cut may keep a surplus in proportion to the rise in its wage against its parent's. A
+    country's share of those surpluses is excess demand for its labour, so budgets still hold.
+    """
+    countries = jnp.arange(len(point.cuts.parent))[None]
+    relative_wage = 1.0 * (countries.T == countries) - (point.cuts.parent[:, None] == countries)
+    # The geometric mean turns the logarithm of a ratio of flows into roughly their difference.
+    trade = jnp.sqrt(point.inflow * point.outflow)
+    surplus = relative_wage.T @ (trade[:, None] * relative_wage)
+    value_added = (parameters.added_share * point.accounts.cost).sum(1, keepdims=True)
+    return jnp.stack([relative_wage, -surplus / value_added])
 
 
 @jax.jit(static_argnames="transposed")

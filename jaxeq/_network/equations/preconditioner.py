@@ -60,8 +60,8 @@ def preconditioner_of(jacobian: Jacobian) -> Preconditioner:
     autarky = _Changes(nominal, nominal, real, real, real)
     found = _relax(jacobian, supply_inverse, sources, autarky)
 
-    rows = jacobian.rows(found.price, found.demand, found.sales).reshape(2 * countries, -1)
-    schur = rows - jnp.eye(2 * countries, k=-countries)
+    rows = jacobian.rows(found.price, found.demand, found.sales) + jacobian.by_wage @ wage
+    schur = rows.reshape(2 * countries, -1)
     responses = jnp.concatenate([*found[:3], wage[None], income[None]])
     return Preconditioner(jacobian, supply_inverse, responses, jnp.linalg.inv(schur))
 

@@ -1,4 +1,11 @@
-"""The default method: Newton's on the conditions, once the open flows allow an equilibrium."""
+"""The default method: Newton's on the conditions, once the open flows allow an equilibrium.
+
+Quotas and inelastic demand can make a country's trade balance improve as its wage rises, and
+Newton's method may then stop at a fold. The later attempts damp wages, so that they rise where
+labour is scarce and fall where it is idle, and become Newton's method again as residuals vanish.
+"""
+
+from typing import NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -10,15 +17,39 @@ from jaxeq._network.equations import faults
 from jaxeq._network.equations.conditions import Evaluated, evaluate
 from jaxeq._network.equations.data import NetworkData, Packed, Unknowns
 from jaxeq._network.equations.linear_systems import newton_step
-from jaxeq._network.equations.parameters import parameters_of
-from jaxeq._numerics.line_search_newton import line_search_newton
+from jaxeq._network.equations.parameters import Parameters, parameters_of
+from jaxeq._numerics.inexact_newton import inexact_newton
 from jaxeq._numerics.loop import choose
 from jaxeq._status import Code
 
-_LONGEST_STEP = 1.5  # In the logarithm of any wage or income.
+# For each attempt: how far the logarithms of wages move in a step while residuals are large, the
+# most that a wage or an income may move, and the idle evaluations allowed.
+_PACE = (float("inf"), 0.3, 0.05)
+_LONGEST_STEP = (1.5, 0.5, 0.2)
+_PATIENCE = (15, 40, 100)
 # A step's linear system is solved as accurately as the residuals are small, within these limits.
 _ROUGHEST = 1e-3
 _FINEST = 1e-7
+
+
+class _Network(NamedTuple):
+    parameters: Parameters
+
+    def evaluate(self, unknowns: Packed) -> tuple[Packed, Evaluated]:
+        point = evaluate(self.parameters, unknowns)
+        return point.residuals, point
+
+    def step(self, point: Evaluated, norm: Array, attempt: Array) -> Packed:
+        accuracy = jnp.clip(norm, _FINEST, _ROUGHEST)
+        step = newton_step(self.parameters, point, accuracy, norm / jnp.array(_PACE)[attempt])
+        longest = jnp.array(_LONGEST_STEP)[attempt]
+        return step * jnp.minimum(1.0, longest / abs(step[:, -2:]).max())
+
+    def has_diverged(self, unknowns: Packed) -> Array:
+        return faults.income_fault(Unknowns.unpack(unknowns)).is_found
+
+    def record(self, unknowns: Packed) -> Array:
+        return jnp.exp(Unknowns.unpack(unknowns).wage)
 
 
 @eqx.filter_jit
@@ -27,27 +58,15 @@ def search(
 ) -> SearchResult:
     parameters = parameters_of(data, values)
     structural = faults.structural_fault(parameters)
-
-    def residuals_at(unknowns: Packed) -> tuple[Packed, Evaluated]:
-        point = evaluate(parameters, unknowns)
-        return point.residuals, point
-
-    def step_from(_: Packed, residuals: Packed, point: Evaluated) -> Packed:
-        norm = jnp.sqrt(residuals.ravel() @ residuals.ravel())
-        step = newton_step(parameters, point, jnp.clip(norm, _FINEST, _ROUGHEST))
-        return step * jnp.minimum(1.0, _LONGEST_STEP / abs(step[:, -2:]).max())
-
-    def wages(unknowns: Packed) -> Array:
-        return jnp.exp(Unknowns.unpack(unknowns).wage)
-
-    found = line_search_newton(
-        residuals_at,
-        step_from,
+    found = inexact_newton(
+        _Network(parameters),
         start,
+        jnp.zeros_like(start),
         stopping.tolerance,
+        patience=_PATIENCE,
         max_evaluations=stopping.max_evaluations,
         wanted=valid & ~structural.is_found,
-        record=wages if stopping.history else None,
+        history=stopping.history,
     )
 
     has_steps = found.evaluations < stopping.max_evaluations
