@@ -29,6 +29,8 @@ from jaxeq._numerics.graphs import Forest, maximum_spanning_forest
 
 # A sum of deficits below this share of their sizes is rounding.
 _ROUNDING = 1e-14
+# A bloc's deficit below this share of its value added is taken as none.
+NEGLIGIBLE_DEFICIT = 1e-11
 # Ratios are kept above this, so that a sector priced out of every market has a logarithm.
 SMALLEST_RATIO = 1e-150
 
@@ -134,7 +136,9 @@ def evaluate(parameters: Parameters, packed: Packed, cuts: Forest | None = None)
     cuts = cuts_of(accounts.trade) if cuts is None else cuts
     inflow, outflow = inflow_and_outflow(cuts, accounts.trade, parameters.deficit)
     value_added = cuts.subtree @ (parameters.added_share * cost).sum(1)
-    numerator = jnp.where(cuts.is_root, value_added, outflow)
+    # Nothing can finance the deficit of a bloc whose outside trade has underflowed.
+    is_closed = abs(inflow - outflow) <= NEGLIGIBLE_DEFICIT * value_added
+    numerator = jnp.where(cuts.is_root, jnp.where(is_closed, value_added, jnp.inf), outflow)
     denominator = jnp.where(cuts.is_root, cuts.subtree @ totals.value_added.sum(1), inflow)
     residuals = Unknowns(
         price=unknowns.price - unit_cost,

@@ -4,13 +4,12 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxeq._model.faults import Cause, Fault
+from jaxeq._network.equations.conditions import NEGLIGIBLE_DEFICIT
 from jaxeq._network.equations.data import Packed, Unknowns
 from jaxeq._network.equations.parameters import Parameters
 from jaxeq._numerics.graphs import reachable
 from jaxeq._numerics.loop import choose
 
-# A deficit below this share of value added is taken as none.
-NEGLIGIBLE_DEFICIT = 1e-11
 # A failed search has driven an income to 0 if it has fallen this far against the country's wage.
 _LOG_VANISHED_INCOME = -7.0
 

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from jaxeq._network.equations.conditions import Evaluated, evaluate
-from jaxeq._network.equations.data import NetworkData, Packed
+from jaxeq._network.equations.data import NetworkData, Packed, Unknowns
 from jaxeq._model.equations import Arrays
 from jaxeq._network.equations.jacobian import jacobian_at
 from jaxeq._network.equations.parameters import Parameters, parameters_of
@@ -21,7 +21,9 @@ _DERIVATIVE_PRODUCTS = 600
 _AIM = 1e-13  # For the residual of a derivative's system, as a share of its target.
 
 
-def newton_step(parameters: Parameters, point: Evaluated, accuracy: Array, damping: Array) -> Packed:
+def newton_step(
+    parameters: Parameters, point: Evaluated, accuracy: Array, damping: Array
+) -> Packed:
     """With `damping` above 0, it is an implicit step of tâtonnement, of duration 1 / damping."""
     jacobian = jacobian_at(parameters, point)
     by_wage = jacobian.by_wage + damping * _tatonnement(parameters, point)
@@ -45,11 +47,17 @@ def _tatonnement(parameters: Parameters, point: Evaluated) -> Array:
     """
     countries = jnp.arange(len(point.cuts.parent))[None]
     relative_wage = 1.0 * (countries.T == countries) - (point.cuts.parent[:, None] == countries)
-    # The geometric mean turns the logarithm of a ratio of flows into roughly their difference.
-    trade = jnp.sqrt(point.inflow * point.outflow)
+    residuals = Unknowns.unpack(point.residuals)
+    trade = point.inflow * _per_logarithm(residuals.wage)
     surplus = relative_wage.T @ (trade[:, None] * relative_wage)
-    value_added = (parameters.added_share * point.accounts.cost).sum(1, keepdims=True)
-    return jnp.stack([relative_wage, -surplus / value_added])
+    value_added = (parameters.added_share * point.accounts.cost).sum(1)
+    value_added = value_added * _per_logarithm(-residuals.income)
+    return jnp.stack([relative_wage, -surplus / value_added[:, None]])
+
+
+def _per_logarithm(log_ratio: Array) -> Array:
+    """(ratio - 1) / log(ratio), which turns a residual into a difference of values."""
+    return jnp.where(log_ratio == 0, 1.0, jnp.expm1(log_ratio) / log_ratio)
 
 
 @jax.jit(static_argnames="transposed")

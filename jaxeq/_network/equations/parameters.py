@@ -15,6 +15,7 @@ from jaxeq._network.equations.staircase import Staircase, is_banned, staircase_o
 
 # Income in data that do not balance may be 0 or less. Its unit is at least this share of value added.
 _LEAST_INCOME = 0.01
+_ROUNDED_DEFICITS = 1e-6  # Their sum may miss 0 by this share of their sizes.
 
 
 class Totals(NamedTuple):
@@ -86,11 +87,18 @@ def parameters_of(data: NetworkData, values: Arrays) -> Parameters:
         employment=divide(employing, (employing * totals.cost).sum(1, keepdims=True)),
         log_cost_shift=jnp.log((1 - data.output_tax) / (cost_share * values["productivity"])),
         cost_share=cost_share,
-        deficit=values["deficit"],
+        deficit=_summing_to_zero(values["deficit"]),
         produces=produces,
         buys=buys,
         has_source=is_open.any(1),
     )
+
+
+def _summing_to_zero(deficit: ByCountry) -> ByCountry:
+    """Spreads the rounding in their sum over those that are not 0."""
+    excess = divide(deficit.sum(), abs(deficit).sum())
+    excess = jnp.where(abs(excess) <= _ROUNDED_DEFICITS, excess, 0.0)
+    return deficit - jax.lax.stop_gradient(excess * abs(deficit))
 
 
 def _active(data: NetworkData, is_open: Array) -> tuple[Array, Array]:

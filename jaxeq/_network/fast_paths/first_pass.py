@@ -16,13 +16,19 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from jaxeq._model.equations import Arrays, FirstPass, FirstPassResult
-from jaxeq._network.equations.conditions import cuts_of, inflow_and_outflow
+from jaxeq._network.equations.conditions import NEGLIGIBLE_DEFICIT, cuts_of, inflow_and_outflow
 from jaxeq._network.equations.data import ByPair, Packed
 from jaxeq._network.equations.equations import NetworkEquations
-from jaxeq._network.equations.faults import NEGLIGIBLE_DEFICIT
 from jaxeq._network.equations.parameters import Parameters, parameters_of
 from jaxeq._network.fast_paths.base_response import BaseResponse, base_response
-from jaxeq._network.fast_paths.quota_free import Features, Reduced, Residuals, reduce, scenario_of, split
+from jaxeq._network.fast_paths.quota_free import (
+    Features,
+    Reduced,
+    Residuals,
+    reduce,
+    scenario_of,
+    split,
+)
 from jaxeq._numerics.anderson import Anderson
 from jaxeq._numerics.graphs import Forest
 
