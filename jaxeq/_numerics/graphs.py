@@ -19,7 +19,7 @@ class Forest(NamedTuple):
 
 
 def maximum_spanning_forest(weights: Float[Array, "nodes nodes"]) -> Forest:
-    """Prim's method on symmetric weights, where 0 is no edge. Each root is its tree's heaviest node.
+    """Prim's method on symmetric weights, where 0 is no edge. A tree's heaviest node is its root.
 
     No edge that leaves a subtree is heavier than the one to its parent.
     """

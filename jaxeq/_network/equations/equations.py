@@ -15,9 +15,9 @@ from jaxeq._model.equations import Arrays, Equations, SearchResult, StoppingRule
 from jaxeq._network.equations.conditions import evaluate
 from jaxeq._network.equations.data import BySector, NetworkData, Packed, Unknowns
 from jaxeq._network.equations.faults import CAUSES
+from jaxeq._network.equations.linear_systems import solve_accurately
 from jaxeq._network.equations.outcomes import changes_from, outcomes_at
 from jaxeq._network.equations.parameters import parameters_of
-from jaxeq._network.equations.linear_systems import solve_accurately
 from jaxeq._network.equations.search import search
 from jaxeq._network.equations.staircase import Regime
 
@@ -33,7 +33,7 @@ class NetworkEquations(Equations):
 
     @staticmethod
     def of(data: NetworkData, values: Arrays, varying: Iterable[str] = ()) -> "NetworkEquations":
-        """`values` has every key at its full shape. Any of them may vary, whatever `varying` says."""
+        """`values` has every key at its full shape. Any may vary, whether in `varying` or not."""
         del varying
         arrays = {key: on_device(array) for key, array in values.items()}
         return NetworkEquations(arrays, NetworkData(*map(on_device, data)))

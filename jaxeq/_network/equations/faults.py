@@ -73,7 +73,8 @@ def structural_fault(parameters: Parameters) -> Fault:
 
     buys_from = ((parameters.sourcing > 0) & parameters.buys[:, None]).any(2)
     suppliers = reachable(buys_from)
-    # A country with all its suppliers, direct or not, imports nothing; with its customers, likewise.
+    # A country with all its customers, direct or not, exports nothing. With its suppliers, it
+    # imports nothing.
     sizes = jnp.stack(
         [
             _size_if_unbalanced(parameters, suppliers.T, buys_from, parameters.deficit),

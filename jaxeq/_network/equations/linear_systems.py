@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from jaxeq._model.equations import Arrays
 from jaxeq._network.equations.conditions import Evaluated, evaluate
 from jaxeq._network.equations.data import NetworkData, Packed, Unknowns
-from jaxeq._model.equations import Arrays
 from jaxeq._network.equations.jacobian import jacobian_at
 from jaxeq._network.equations.parameters import Parameters, parameters_of
 from jaxeq._network.equations.preconditioner import preconditioner_of
@@ -45,8 +45,8 @@ def _tatonnement(parameters: Parameters, point: Evaluated) -> Array:
     Each cut may keep a surplus in proportion to the rise in its wage against its parent's. A
     country's share of those surpluses is excess demand for its labour, so budgets still hold.
     """
-    countries = jnp.arange(len(point.cuts.parent))[None]
-    relative_wage = 1.0 * (countries.T == countries) - (point.cuts.parent[:, None] == countries)
+    countries = jnp.arange(len(point.cuts.parent))
+    relative_wage = jnp.eye(len(countries)) - (point.cuts.parent[:, None] == countries[None])
     residuals = Unknowns.unpack(point.residuals)
     trade = point.inflow * _per_logarithm(residuals.wage)
     surplus = relative_wage.T @ (trade[:, None] * relative_wage)

@@ -13,7 +13,7 @@ from jaxeq._model.equations import Arrays
 from jaxeq._network.equations.data import ByCountry, ByFlow, BySector, NetworkData
 from jaxeq._network.equations.staircase import Staircase, is_banned, staircase_of
 
-# Income in data that do not balance may be 0 or less. Its unit is at least this share of value added.
+# Data that do not balance may leave no income. Its unit is at least this share of value added.
 _LEAST_INCOME = 0.01
 _ROUNDED_DEFICITS = 1e-6  # Their sum may miss 0 by this share of their sizes.
 

@@ -33,7 +33,7 @@ from jaxeq._numerics.anderson import Anderson
 from jaxeq._numerics.graphs import Forest
 
 _QUOTAS = ("import_quota", "export_quota", "tariff_quota")
-_MOST_EVALUATIONS = 150  # About a quarter of the cost of a search.
+_MOST_EVALUATIONS = 150
 _DEPTH = 6
 # A group's imbalance can exceed each member's, so countries aim at this share of the tolerance.
 _BALANCE_MARGIN = 0.2
