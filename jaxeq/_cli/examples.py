@@ -24,7 +24,8 @@ def examples(
     name = names[find(name, names, "example", "examples")]
     model = out if out.suffix == ".toml" else out / f"{name}.toml"
     # A large model brings its tables and the terms of its data.
-    extras = [*packaged.FOLDER.glob(f"{name}.*.csv"), *packaged.FOLDER.glob(f"{name}-terms.md")]
+    endings = (".*.csv", ".*.parquet", "-terms.md")
+    extras = [file for ending in endings for file in sorted(packaged.FOLDER.glob(name + ending))]
     copies = {packaged.FOLDER / f"{name}.toml": model} | {e: model.parent / e.name for e in extras}
     for target in copies.values():
         if target.exists() and not overwrite:

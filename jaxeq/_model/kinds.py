@@ -12,7 +12,10 @@ from jaxeq._model.keys import Description
 
 UNSTATED = "economy"  # The kind of a model file that names none.
 # Each module has `read(document, folder)` and `write(model, path, tables)`.
-FILE_FORMATS = {"economy": "jaxeq._economy.files.model_file"}
+FILE_FORMATS = {
+    "economy": "jaxeq._economy.files.model_file",
+    "network": "jaxeq._network.files.model_file",
+}
 # Each module has `KEYS` and `RESULTS`.
 _DESCRIPTIONS = {
     "economy": "jaxeq._economy.keys",

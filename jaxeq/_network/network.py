@@ -22,8 +22,7 @@ from jaxeq._network.equations.equations import CAUSES, NetworkEquations
 from jaxeq._network.fast_paths.first_pass import first_pass
 from jaxeq._network.keys import FLOW, JOINT_CHECKS, KEYS, RESULTS, REVENUES
 from jaxeq._network.names import NetworkNames, axes_of
-from jaxeq._network.reading.arrays import NetworkArrays
-from jaxeq._network.reading.long_tables import read_network
+from jaxeq._network.reading.arrays import BALANCED, NetworkArrays, imbalance_of
 from jaxeq._network.regimes import regimes_of
 from jaxeq._network.tables.report import NetworkReport
 from jaxeq._network.tables.summary import solve_summary
@@ -81,6 +80,8 @@ class TradeNetwork(GroupedModel):
         currency: str = "",
         groups: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
+        from jaxeq._network.reading.long_tables import read_network
+
         arrays = read_network(flows, trade_elasticity, inputs, sectors)
         for name, value in vars(self._of(arrays, description, currency, groups)).items():
             setattr(self, name, value)
@@ -109,6 +110,15 @@ class TradeNetwork(GroupedModel):
         network = network._replace(fields).with_groups(groups)
         network._validate()
         return network
+
+    @property
+    def imbalance(self) -> float:
+        """How far the data are from an equilibrium, as a share of world spending.
+
+        It sums, without sign, each country's purchases of each good less what its firms and
+        consumers demand at prices of 1. Policies do not change it.
+        """
+        return imbalance_of(self._data)
 
     @property
     def _names(self) -> NetworkNames:
@@ -191,6 +201,10 @@ class TradeNetwork(GroupedModel):
             "Groups": _display.listing(list(self.groups)) or "none",
             "Entries set": ", ".join(f"{key} ({counts[key]:,})" for key in policies) or "none",
         }
+        if (imbalance := self.imbalance) > BALANCED:
+            facts["Imbalance"] = (
+                f"{100 * imbalance:.3g}% of world spending, so the solved base is not the data"
+            )
         sales = flows.sum((0, 1))
         goods = {
             f"world sales, {self._names.money}": sales,
@@ -205,4 +219,10 @@ class TradeNetwork(GroupedModel):
         )
 
     def __repr__(self) -> str:
-        return f"TradeNetwork(countries={len(self.countries)}, goods={len(self.goods)})"
+        facts = f"countries={len(self.countries)}, goods={len(self.goods)}"
+        # JAX also prints networks whose leaves are tracers, batches or placeholders.
+        has_data = all(isinstance(array, Array | np.ndarray) for array in self._data)
+        if has_data and not is_traced(self._data) and self._data.flows.ndim == 3:
+            imbalance = self.imbalance
+            facts += f", imbalance={100 * imbalance:.3g}%" if imbalance > BALANCED else ""
+        return f"TradeNetwork({facts})"

@@ -1,1 +1,1 @@
-"""A network's file format."""
+"""A network's model file, and the tables beside it."""
