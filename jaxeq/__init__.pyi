@@ -30,6 +30,8 @@ from ._errors import InputError as InputError
 from ._files.examples import examples as examples
 from ._files.model_file import load as load
 from ._files.model_file import save as save
+from ._network.calibration.calibrate import NetworkCalibration as NetworkCalibration
+from ._network.calibration.calibrate import calibrate_network as calibrate_network
 from ._network.network import TradeNetwork as TradeNetwork
 from ._network.tables.report import NetworkReport as NetworkReport
 from ._numerics.loop import History as History

@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 import jaxeq
-from jaxeq._cli import analysis, calibrate, examples, solve, sweep
+from jaxeq._cli import analysis, calibrate, calibrate_network, examples, solve, sweep
 from jaxeq._errors import InputError
 
 app = typer.Typer(
@@ -24,6 +24,7 @@ app.command()(sweep.sweep)
 for command in analysis.COMMANDS:
     app.command()(command)
 app.command()(calibrate.calibrate)
+app.command()(calibrate_network.calibrate_network)
 app.command()(examples.examples)
 
 

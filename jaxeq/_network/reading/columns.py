@@ -64,6 +64,10 @@ class Columns:
         highest = np.maximum.accumulate(self.names[column].codes)
         return np.flatnonzero(np.diff(highest, prepend=-1))
 
+    def first_places(self, column: str) -> dict[str, str]:
+        places = map(self.at, self.first_rows(column))
+        return dict(zip(self.names[column].labels, places, strict=True))
+
     def refuse(self, broken: np.ndarray, column: str, cause: str) -> None:
         """Raise for the first broken row. `cause` may hold {0}, the figure in that row."""
         if broken.any():
@@ -78,10 +82,8 @@ class Columns:
 
     def positions(self, column: str, axis: Axis) -> np.ndarray:
         """Each row's position along an axis that has no groups."""
-        labels, codes = self.names[column]
-        rows = self.first_rows(column)
-        picks = [axis.find(label, self.at(row)) for label, row in zip(labels, rows, strict=True)]
-        return np.array([axis.position_of[pick.name] for pick in picks])[codes]
+        picks = [axis.find(label, place) for label, place in self.first_places(column).items()]
+        return np.array([axis.position_of[pick.name] for pick in picks])[self.names[column].codes]
 
     def refuse_repeats(self, index: tuple[np.ndarray, ...], remedy: str) -> None:
         flat = np.ravel_multi_index(index, [int(along.max()) + 1 for along in index])
@@ -155,6 +157,8 @@ def _read_plain(source: Source, layout: TableLayout) -> pd.DataFrame | None:
         (frame, row_word), place = _load(path, layout), str(path)
     if not isinstance(frame, pd.DataFrame) or not 0 < frame.size <= MAX_CELLS:
         return None
+    if named := [name for name in frame.index.names if name and name not in frame.columns]:
+        frame = frame.reset_index(named)
     try:
         # The headings are left to the one reader, which sees them above a single row.
         sample = _read_any(frame.head(1), layout)

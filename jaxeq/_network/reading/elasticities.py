@@ -12,6 +12,7 @@ import pandas as pd
 from jaxeq._errors import InputError
 from jaxeq._model.axes import Axis
 from jaxeq._network.reading.columns import TableLayout, read_columns
+from jaxeq._network.reading.names import picks_of
 
 _KEY = "trade_elasticity"
 _ALIASES = {"sector": "good", "industry": "good", "elasticity": _KEY, "theta": _KEY}
@@ -31,8 +32,10 @@ def read_elasticities(given: Any, goods: Axis, needed: np.ndarray | None = None)
     """
     values = np.full(len(goods), np.nan)
     found: dict[str, tuple[int, list[int], float]] = {}
-    for name, value, place in _entries(given):
-        pick = None if name == "*" else goods.find(name, place)
+    entries = _entries(given)
+    picks = picks_of(goods, {entry.good: entry.place for entry in reversed(entries)})
+    for name, value, place in entries:
+        pick = picks.get(name)
         labels = goods.labels if pick is None else pick.labels
         breadth = 2 if pick is None else int(pick.is_group)
         if (label := name if pick is None else pick.name) in found:

@@ -1,0 +1,137 @@
+"""A wide table as labels and one matrix."""
+
+import contextlib
+import itertools
+import os
+import tempfile
+from collections.abc import Generator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxeq._errors import InputError
+from jaxeq._network.calibration.layouts import Label, WideLayout, cell_text, find_layout
+from jaxeq._network.reading.columns import GZIP, unpacked
+from jaxeq._tables.numerals import parse_numbers
+from jaxeq._tables.sheets import MAX_CELLS, Sheet, Source, open_sheets
+
+_TOP_ROWS = 30
+_SAMPLE_ROWS = 1000  # A longer DataFrame with few columns is a long table.
+_NARROW = 20
+
+
+class WideTable(NamedTuple):
+    rows: list[Label]
+    columns: list[Label]
+    cells: np.ndarray  # NaN where empty.
+    row_places: list[str]
+    place: str
+    currency: str
+
+
+def read_wide_table(source: Source) -> WideTable | None:
+    """None if the source is in none of the wide layouts."""
+    if isinstance(source, pd.DataFrame):
+        source = source.head(_SAMPLE_ROWS) if source.shape[1] < _NARROW else source
+        has_labels = source.index.names == [None] and source.index.dtype.kind not in "iu"
+        source = source.copy().reset_index() if has_labels else source
+    with _opened(source) as sheets:
+        found, failures = [], []
+        for sheet in sheets:
+            try:
+                with contextlib.closing(sheet.rows()) as rows:
+                    top = [row for _, row in itertools.islice(rows, _TOP_ROWS)]
+            except InputError as error:
+                failures.append(error)  # Quotes may look unclosed only under the wrong delimiter.
+                continue
+            if layout := find_layout(top):
+                found.append((sheet, layout))
+        if failures and len(failures) == len(sheets):
+            raise failures[0]
+        if len(found) > 1 and found[0][0].delimiter is None:
+            places = ", ".join(sheet.place for sheet, _ in found)
+            raise InputError(f"Several sheets could be the table. Name one: {places}.")
+        return _read(*found[0]) if found else None
+
+
+@contextlib.contextmanager
+def _opened(source: Source) -> Generator[list[Sheet], None, None]:
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    is_compressed = False
+    if path is not None and os.path.isfile(path):
+        with contextlib.suppress(OSError), path.open("rb") as file:
+            is_compressed = file.read(2) == GZIP
+    if path is None or not is_compressed:
+        yield open_sheets(source)
+        return
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / path.stem
+        copy.write_bytes(unpacked(path))
+        try:
+            yield open_sheets(copy)
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), str(path))) from None
+
+
+def _read(sheet: Sheet, layout: WideLayout) -> WideTable:
+    word = "line" if sheet.delimiter else "row"
+    labels, places, figures = [], [], []
+    is_plain = sheet.delimiter != ";"  # Among semicolons, 1.234 may be over a thousand.
+    for line, label, cells in _body(sheet, layout):
+        labels.append(label)
+        places.append(f"{sheet.place}, {word} {line}")
+        figures.append(_plain_numbers(cells) if is_plain else None)
+        is_plain = figures[-1] is not None
+        if len(labels) * len(cells) > MAX_CELLS:
+            raise InputError(f"{sheet.place}: over {MAX_CELLS:,} cells. Merge some sectors first.")
+    if not labels:
+        raise InputError(f"{sheet.place}: no rows under the header. Add the data.")
+    if is_plain:
+        matrix = np.array(figures)
+    else:
+        # One decimal mark holds for the whole table, so all its cells are judged together.
+        names = [
+            f"{label} ({i})" for i, label in enumerate(layout.columns, layout.first_column + 1)
+        ]
+        columns = zip(*(cells for _, _, cells in _body(sheet, layout)), strict=True)
+        by_name = dict(zip(names, columns, strict=True))
+        parsed = parse_numbers(by_name, sheet.delimiter, places.__getitem__)
+        matrix = np.array([parsed[name] for name in names]).T
+    for row, column in np.argwhere(np.isinf(matrix))[:1]:
+        raise InputError(f"{places[row]}: '{layout.columns[column]}' is infinite. Correct it.")
+    return WideTable(labels, layout.columns, matrix, places, sheet.place, layout.currency)
+
+
+def _body(sheet: Sheet, layout: WideLayout) -> Generator[tuple[int, Label, list[Any]], None, None]:
+    """The rows under the header, each as wide as it. Blank rows and notes are left out."""
+    width = len(layout.columns)
+    named = max(i for i, label in enumerate(layout.columns, 1) if str(label))
+    with contextlib.closing(sheet.rows()) as rows:
+        for line, row in itertools.islice(rows, layout.header + 1, None):
+            label, cells = layout.row_label(row), list(row[layout.first_column :])
+            has_figures = any(map(_is_figure, cells))
+            if not has_figures and (not label.country or len(label.country.split()) > 1):
+                continue
+            is_cut = sheet.delimiter and label.country and 0 < len(cells) < named
+            if is_cut or any(map(cell_text, cells[named:])):
+                raise InputError(
+                    f"{sheet.place}, line {line}: '{label}' has {len(cells):,} cells for {named:,} "
+                    "headings. Fetch the table again, or put quotes round any cell with a comma."
+                )
+            yield line, label, [*cells[:width], *[None] * (width - len(cells))]
+
+
+def _is_figure(cell: Any) -> bool:
+    text = cell_text(cell)
+    return text[:1] in tuple("0123456789+-.") and not text.strip("0123456789+-.,eE '\xa0\u202f")
+
+
+def _plain_numbers(cells: Sequence[Any]) -> np.ndarray | None:
+    try:
+        return np.array(
+            [None if cell == "" else cell for cell in cells] if "" in cells else cells, float
+        )
+    except (ValueError, TypeError):
+        return None
