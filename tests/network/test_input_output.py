@@ -108,10 +108,12 @@ SOURCES = {
         p, ICIO_2023.replace(",", ";").replace("45", "45,0").encode()
     ),
     "2023 blanks": lambda path: written(path, ICIO_2023.replace(",0,", ",,").encode()),
+    "2023 other case": lambda _: frame(ICIO_2023).rename(columns=str.lower),
     "2023 frame": lambda _: frame(ICIO_2023),
     "2018": lambda path: written(path, ICIO_2018.encode()),
     "2018 indexed": lambda _: pd.read_csv(io.StringIO(ICIO_2018), index_col=0),
     "WIOD 2013": lambda path: workbook(path, wiod_rows(2013)),
+    "WIOD spaced": lambda path: workbook(path, [x for row in wiod_rows(2013) for x in (row, [])]),
     "WIOD 2016": lambda path: workbook(path, [["Notes"]], wiod_rows(2016)),
     "WIOD for R": lambda _: wiod_for_r(),
 }
@@ -192,6 +194,11 @@ def test_awkward_cells_are_mended_and_each_is_reported():
     solution = jaxeq.solve(network)
     assert solution.converged
     np.testing.assert_allclose(solution.prices, 1, atol=1e-12)
+
+
+def test_empty_cells_are_reported_by_row():
+    calibration = calibrate_network(frame(ICIO_2023.replace("20,40,0,10", "20,NaN,,10")), 4)
+    assert rows_of(calibration, "blank", "country", "good", "before") == [["USA", "C24", 2]]
 
 
 def test_stated_totals_that_differ_are_reported():

@@ -64,9 +64,12 @@ def accounts_of_table(table: WideTable, log: NetworkAdjustments) -> TableAccount
     sectors = {position: label for position, label in columns.items() if label in sellers}
     blocks.require_square(table, rows, columns)
     finals = {position: label for position, label in columns.items() if position not in sectors}
-    if blanks := np.isnan(table.cells[np.ix_(list(rows), list(columns))]).sum():
-        log.add("blank", before=blanks)
-    cells = np.nan_to_num(table.cells)
+    is_blank = np.isnan(table.cells)
+    blanks = is_blank[:, list(columns)].sum(1)
+    for position, label in rows.items():
+        if blanks[position]:
+            log.add("blank", label.country, good=label.code, before=blanks[position])
+    cells = np.where(is_blank, 0.0, table.cells) if is_blank.any() else table.cells
 
     counted_in, goods = _counted_in(cells, rows, log)
     countries = tuple(dict.fromkeys(counted_in.values()))
@@ -77,14 +80,16 @@ def accounts_of_table(table: WideTable, log: NetworkAdjustments) -> TableAccount
     by_column = {i: (counted_in.get(label.country), label.code) for i, label in sectors.items()}
     by_buyer = {i: counted_in.get(label.country) for i, label in finals.items()}
     to_sectors = _summing(by_column, sector_names, cells.shape[1]).T
-    to_buyers = _summing(by_buyer, countries, cells.shape[1]).T
+    to_buyers = _summing(by_buyer, countries, cells.shape[1]).toarray().T
 
     sales = _summing(by_row, sector_names, len(cells)) @ cells
     intermediate = (sales @ to_sectors).reshape(*shape, *shape)
-    final = (sales @ to_buyers).reshape(*shape, len(countries))
+    uses = list(finals)
+    for_final_use = sales[:, uses]
+    final = (for_final_use @ to_buyers[uses]).reshape(*shape, len(countries))
     flows = (intermediate.sum(3) + final).transpose(2, 0, 1)
     blocks.report_columns(table, sales, columns, finals, log)
-    negative = (np.minimum(sales, 0) @ to_buyers).reshape(final.shape).sum(0).T
+    negative = (np.minimum(for_final_use, 0) @ to_buyers[uses]).reshape(final.shape).sum(0).T
     log.add_where(
         "negative final demand", negative < 0, negative, np.nan, country=countries, good=goods
     )
@@ -105,7 +110,7 @@ def _counted_in(
     cells: np.ndarray, rows: dict[int, Label], log: NetworkAdjustments
 ) -> tuple[dict[str, str], tuple[str, ...]]:
     """The country that each of the table's is counted in, and the goods. Totals are left out."""
-    sales = cells[list(rows)].sum(1)
+    sales = cells.sum(1)[list(rows)]
     kept = []
     for column, field in (("country", "country"), ("good", "code")):
         labels = [getattr(label, field) for label in rows.values()]

@@ -14,7 +14,7 @@ REASONS = {
     "row not used": "It belongs to no good. In an industry's column it counts as value added.",
     "column not used": "It belongs to no country, so these sales are left out.",
     "final demand": "The columns with this code are summed into each country's final demand.",
-    "blank": "This many empty cells are read as zero.",
+    "blank": "This many cells of the row are empty or NaN, and are read as zero.",
     "split country": "It is a part of this country, and is counted in it.",
     "negative final demand": "Stocks run down are netted against other uses of the same flow.",
     "negative flow": "A flow cannot be below zero, so the seller's output is raised.",

@@ -31,14 +31,23 @@ def sector_rows(table: WideTable) -> dict[int, Label]:
 def named_columns(table: WideTable, rows: dict[int, Label]) -> dict[int, Label]:
     """The countries' sectors and final uses, by position."""
     code_of = {table.rows[i].alias: label.code for i, label in rows.items() if table.rows[i].alias}
+    countries = {label.country: label.country.casefold() for label in rows.values()}
+    goods = {label.code: label.code.casefold() for label in rows.values()}
     columns: dict[Label, int] = {}
     for position, label in enumerate(table.columns):
         code = code_of.get(label.alias) or label.code or label.alias
-        named = Label(label.country, code)
+        named = Label(_spelling(label.country, countries), _spelling(code, goods))
         is_use = label.country and not summary_kind(named)
         if is_use and columns.setdefault(named, position) != position:
             raise InputError(f"{table.place}: the column '{named}' is a duplicate. Keep one.")
     return {position: label for label, position in columns.items()}
+
+
+def _spelling(heading: str, folded: dict[str, str]) -> str:
+    """A heading may be in another case than its row."""
+    if heading in folded:
+        return heading
+    return next((name for name in folded if folded[name] == heading.casefold()), heading)
 
 
 def require_square(table: WideTable, rows: dict[int, Label], columns: dict[int, Label]) -> None:

@@ -1,5 +1,6 @@
 """The publishers' wide layouts: what each row and each column of a table stands for."""
 
+import functools
 import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -57,10 +58,13 @@ def cell_text(cell: Any) -> str:
 
 def summary_kind(label: Label) -> str | None:
     """Which sum, tax or other account a row or column is, if it is not a good or a use."""
-    for kind, pattern in _SUMMARY_ROWS.items():
-        if any(re.fullmatch(pattern, canonical(name)) for name in (label.code, label.alias)):
-            return kind
-    return None
+    return _kind_of(label.code) or _kind_of(label.alias)
+
+
+@functools.lru_cache(maxsize=1024)
+def _kind_of(name: str) -> str | None:
+    words = canonical(name)
+    return next((kind for kind, known in _SUMMARY_ROWS.items() if re.fullmatch(known, words)), None)
 
 
 def _icio_label(text: str) -> Label:
@@ -89,9 +93,9 @@ def _icio(rows: list[list[str]], position: int) -> WideLayout | None:
     header = rows[position]
     if not _mostly(_ICIO_LABEL, header[1:]):
         return None
-    below = [cell for row in rows[position + 1 :] for cell in row[:3]]
+    below = {cell.casefold() for row in rows[position + 1 :] for cell in row[:3]}
     first = next((i for i, cell in enumerate(header) if i and _ICIO_LABEL.fullmatch(cell)), 1)
-    if not set(below) & set(filter(None, header[first:])):
+    if below.isdisjoint(cell.casefold() for cell in header[first:] if cell):
         return None
     return WideLayout(position, first, list(map(_icio_label, header[first:])), is_wiod=False)
 
@@ -99,9 +103,9 @@ def _icio(rows: list[list[str]], position: int) -> WideLayout | None:
 def _wiod_sheet(rows: list[list[str]], position: int) -> WideLayout | None:
     """Four rows of headings: the industry's code, its name, the country and a number."""
     numbers = rows[position]
-    if position < 3 or not _mostly(_WIOD_NUMBER, numbers[_WIOD_LABELS:]):
+    headings = [row for row in rows[: position + 1] if any(row)][-4:]
+    if len(headings) < 4 or not _mostly(_WIOD_NUMBER, numbers[_WIOD_LABELS:]):
         return None
-    headings = rows[position - 3 : position + 1]
     width = max(map(len, headings))
     padded = [[*row, *[""] * (width - len(row))][_WIOD_LABELS:] for row in headings]
     columns = [

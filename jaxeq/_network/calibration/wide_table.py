@@ -50,10 +50,16 @@ def read_wide_table(source: Source) -> WideTable | None:
                 found.append((sheet, layout))
         if failures and len(failures) == len(sheets):
             raise failures[0]
-        if len(found) > 1 and found[0][0].delimiter is None:
-            places = ", ".join(sheet.place for sheet, _ in found)
-            raise InputError(f"Several sheets could be the table. Name one: {places}.")
-        return _read(*found[0]) if found else None
+        if len(places := dict.fromkeys(sheet.place for sheet, _ in found)) > 1:
+            raise InputError(f"Several sheets could be the table. Name one: {', '.join(places)}.")
+        if not found:
+            return None
+        table = _read_plain(source, *found[0]) or _read(*found[0])
+        for row, column in np.argwhere(np.isinf(table.cells))[:1]:
+            raise InputError(
+                f"{table.row_places[row]}: '{table.columns[column]}' is infinite. Correct it."
+            )
+        return table
 
 
 @contextlib.contextmanager
@@ -73,6 +79,26 @@ def _opened(source: Source) -> Generator[list[Sheet], None, None]:
             yield open_sheets(copy)
         except InputError as error:
             raise InputError(str(error).replace(str(copy), str(path))) from None
+
+
+def _read_plain(source: Source, sheet: Sheet, layout: WideLayout) -> WideTable | None:
+    """OECD's files as published: one header, one label a line, and a number in every cell."""
+    if (sheet.delimiter, layout.header, layout.first_column) != (",", 0, 1):
+        return None
+    try:
+        lines = unpacked(Path(str(source)).expanduser()).rstrip().splitlines()[1:]
+        if not 0 < len(lines) * len(layout.columns) <= MAX_CELLS:
+            return None
+        names = [line[: line.index(b",")].decode("ascii").strip('" ') for line in lines]
+        figures = (line.partition(b",")[2].strip() or b"," for line in lines)
+        cells = np.loadtxt(figures, delimiter=",", comments=None, ndmin=2)
+    except (OSError, ValueError):
+        return None
+    if cells.shape != (len(lines), len(layout.columns)) or not all(map(str, layout.columns)):
+        return None
+    labels = [layout.row_label([name]) for name in names]
+    places = [f"{sheet.place}, line {line}" for line in range(2, len(lines) + 2)]
+    return WideTable(labels, layout.columns, cells, places, sheet.place, layout.currency)
 
 
 def _read(sheet: Sheet, layout: WideLayout) -> WideTable:
@@ -99,8 +125,6 @@ def _read(sheet: Sheet, layout: WideLayout) -> WideTable:
         by_name = dict(zip(names, columns, strict=True))
         parsed = parse_numbers(by_name, sheet.delimiter, places.__getitem__)
         matrix = np.array([parsed[name] for name in names]).T
-    for row, column in np.argwhere(np.isinf(matrix))[:1]:
-        raise InputError(f"{places[row]}: '{layout.columns[column]}' is infinite. Correct it.")
     return WideTable(labels, layout.columns, matrix, places, sheet.place, layout.currency)
 
 
@@ -129,9 +153,9 @@ def _is_figure(cell: Any) -> bool:
 
 
 def _plain_numbers(cells: Sequence[Any]) -> np.ndarray | None:
-    try:
-        return np.array(
-            [None if cell == "" else cell for cell in cells] if "" in cells else cells, float
-        )
-    except (ValueError, TypeError):
-        return None
+    """The second way allows empty cells, and is slower."""
+    with contextlib.suppress(ValueError, TypeError):
+        return np.fromiter(map(float, cells), float, len(cells))
+    with contextlib.suppress(ValueError, TypeError):
+        return np.array([None if cell == "" else cell for cell in cells], float)
+    return None
