@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -57,7 +58,7 @@ class NetworkAdjustments:
     def add_where(
         self,
         kind: str,
-        mask: np.ndarray,
+        mask: Any,
         before: np.ndarray | float,
         after: np.ndarray | float,
         **axes: Sequence[str],
@@ -65,7 +66,7 @@ class NetworkAdjustments:
         """A row for each entry of `mask`. `axes` gives, in order, a column for each of its axes."""
         figures = [np.broadcast_to(values, mask.shape)[mask] for values in (before, after)]
         for index, old, new in zip(np.argwhere(mask).tolist(), *figures, strict=True):
-            names = {column: axes[column][i] for column, i in zip(axes, index, strict=True)}
+            names: Any = {column: axes[column][i] for column, i in zip(axes, index, strict=True)}
             self.add(kind, **names, before=old, after=new)
 
     def table(self) -> pd.DataFrame:

@@ -37,7 +37,7 @@ def read_tariffs(source: Source, countries: Grouping, goods: Grouping) -> np.nda
     groupings = (countries, countries, goods)
     covers = [_cover(table, *pair) for pair in zip(_AXES, groupings, strict=True)]
     breadths, positions = zip(*covers, strict=True)
-    pattern = np.ravel_multi_index(breadths, (3, 3, 3))
+    pattern = np.asarray(np.ravel_multi_index(breadths, (3, 3, 3)))
     table.refuse_repeats((pattern, *positions), "Keep one rate for each flow.")
     is_domestic = (breadths[0] == _ONE) & (breadths[1] == _ONE) & (positions[0] == positions[1])
     rates = checked_tariffs(table, is_domestic, np.zeros(len(pattern), bool))

@@ -82,7 +82,8 @@ def _encode(
     }
     numbers = {heading: array[index] for heading, array in columns.items()}
     sink = pa.BufferOutputStream()
-    pq.write_table(pa.table(names | numbers), sink, compression="zstd", use_dictionary=list(names))
+    repeated: Any = list(names)
+    pq.write_table(pa.table(names | numbers), sink, compression="zstd", use_dictionary=repeated)
     return sink.getvalue().to_pybytes()
 
 

@@ -25,19 +25,19 @@ class Located(NamedTuple):
     """A table, with each row's position along the network's axes."""
 
     table: Columns
-    index: tuple[np.ndarray, ...]
+    cells: tuple[np.ndarray, ...]
 
     def array(self, column: str, shape: tuple[int, ...]) -> np.ndarray:
         """An absent column, an absent row and an empty cell are all 0."""
         values = np.zeros(shape)
-        values[self.index] = np.nan_to_num(self.table.numbers.get(column, 0.0))
+        values[self.cells] = np.nan_to_num(self.table.numbers.get(column, 0.0))
         return values
 
     def largest(self, weights: np.ndarray, *positions: int | None) -> int:
         """Among the rows at some positions (None is any), the one with the largest weight."""
-        pairs = zip(self.index, positions, strict=True)
+        pairs = zip(self.cells, positions, strict=True)
         matches = np.all([along == at for along, at in pairs if at is not None], axis=0)
-        return int(np.where(matches, weights[self.index], -np.inf).argmax())
+        return int(np.where(matches, weights[self.cells], -np.inf).argmax())
 
 
 def _locate(source: "Source | None", layout: TableLayout, flows: FlowTable) -> Located | None:
@@ -82,13 +82,13 @@ def input_shares(inputs: Located | None, flows: FlowTable) -> np.ndarray:
         )
     for country in np.flatnonzero((sales * (1 - sums)).sum(1) <= _ROUNDING * sales.sum(1)):
         inputs.table.fail(
-            inputs.largest(shares, country, None, None),
+            inputs.largest(shares, int(country), None, None),
             "this country's input shares sum to 1 in every sector, which leaves no value added. "
             "Divide each input by the sector's whole cost, not by its spending on inputs.",
         )
     is_unsupplied = (sales > 0)[:, :, None] & (flows.value.sum(1) == 0)[:, None, :]
     cause = "is {0:g}, but no flow brings that input to the country. Add one, or remove this row."
-    inputs.table.refuse((is_unsupplied & (shares > 0))[inputs.index], "share", cause)
+    inputs.table.refuse((is_unsupplied & (shares > 0))[inputs.cells], "share", cause)
     return shares / np.maximum(sums, 1)[:, :, None]
 
 
@@ -122,7 +122,7 @@ def _given_shares(sectors: Located, spending: np.ndarray) -> np.ndarray:
     cause = "is empty, though the country has others. Fill it in, with 0 if there is none."
     table.refuse(np.isnan(shares) & (sums > 0)[country], column, cause)
     cause = "is {0:g}, but no flow brings that good to the country. Add one, or set this to 0."
-    table.refuse((shares > 0) & (spending == 0)[sectors.index], column, cause)
+    table.refuse((shares > 0) & (spending == 0)[sectors.cells], column, cause)
     is_off = (sums > 0) & (abs(sums - 1) > _FINAL_SUM_NOTED)
     if is_off.any():
         row = is_off[country].argmax()
