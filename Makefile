@@ -4,6 +4,7 @@ BIN = .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/installed
+	$(BIN)/jaxeq solve trade-2022 --set import_tariff:USA:China:merchandise+=25%
 	$(BIN)/jaxeq sweep world-2020 --grid 'import_tariff:*:wheat=0..50%'
 	$(BIN)/jaxeq sweep klm-test2 --random 'import_tariff:country1,country2=0..50%' -n 10000
 

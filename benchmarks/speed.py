@@ -3,11 +3,7 @@
 Run from the project's root, with nothing else running: python -m benchmarks.speed [SECTION]...
 """
 
-import os
-import resource
-import subprocess
 import sys
-import tempfile
 import time
 from functools import partial
 
@@ -17,16 +13,7 @@ import pandas as pd
 
 import jaxeq
 from benchmarks import peers, workloads
-
-
-def timed(call, repeats=3):
-    """The result, the seconds that the first call took beyond a later one, and the best later."""
-    seconds = []
-    for _ in range(1 + repeats):
-        start = time.perf_counter()
-        result = jax.block_until_ready(call())
-        seconds.append(time.perf_counter() - start)
-    return result, max(seconds[0] - min(seconds[1:]), 0), min(seconds[1:])
+from benchmarks.timing import time_commands, timed
 
 
 def share_solved(economy, scenarios, logs, most=1000):
@@ -179,17 +166,7 @@ def gradient():
 
 
 def commands():
-    """Whole commands, with an empty compilation cache and then a filled one."""
-    table = {}
-    for line in ("klm-test2", "world-2020", "world-2020 --set export_quota:UKR:wheat=0"):
-        with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-m", "jaxeq", "solve", *line.split()]
-            environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
-            run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
-            _, extra, again = timed(run, 2)
-        peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3
-        table[f"jaxeq solve {line}"] = (extra + again, again, peak)
-    return pd.DataFrame.from_dict(table, "index", columns=["first s", "later s", "peak MB so far"])
+    return time_commands(["klm-test2", "world-2020", "world-2020 --set export_quota:UKR:wheat=0"])
 
 
 SECTIONS = {f.__name__: f for f in (commands, paper, world, bans, growth, single, gradient)}

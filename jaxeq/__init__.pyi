@@ -45,9 +45,9 @@ from ._policy.tariff_war import tariff_war as tariff_war
 from ._solve.equilibria import Equilibria as Equilibria
 from ._solve.equilibria import find_equilibria as find_equilibria
 from ._solve.evaluate import evaluate as evaluate
-from ._solve.markets.paper_methods import Bundle as Bundle
-from ._solve.markets.paper_methods import Minimax as Minimax
-from ._solve.markets.paper_methods import Scarf as Scarf
+from ._solve.paper_methods import Bundle as Bundle
+from ._solve.paper_methods import Minimax as Minimax
+from ._solve.paper_methods import Scarf as Scarf
 from ._solve.solution import Solution as Solution
 from ._solve.solve import solve as solve
 from ._status import Status as Status

@@ -12,8 +12,8 @@ T = TypeVar("T")
 
 def nan_derivative_unless(tree: T, healthy: Bool[Array, ""]) -> T:
     """`tree` unchanged, but unless `healthy`, every derivative through it is NaN."""
-    poisoned: Any = _scale_tangents(tree, factor=jnp.where(healthy, 1.0, jnp.nan))
-    return poisoned
+    scaled: Any = _scale_tangents(tree, factor=jnp.where(healthy, 1.0, jnp.nan))
+    return scaled
 
 
 @eqx.filter_custom_jvp

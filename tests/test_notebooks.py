@@ -112,3 +112,18 @@ def test_your_own_model_matches_shoven_and_whalley(run):
     assert_allclose(found, [[1.399, 1.093, 1.373], [1.467, 1.006, 1.128]], rtol=0, atol=0.001)
     assert slope == pytest.approx((returns[26] - returns[24]) / 0.04, rel=1e-3)
     assert at_home[0] / at_home[1] == pytest.approx(found[0][0] / found[0][1], rel=1e-8)
+
+
+def test_tariffs_on_a_partner(run):
+    gains, alone, matched, by_quota, by_restraint = run(
+        "6-tariffs-on-a-partner",
+        "tariff.countries.loc[['CHN', 'MEX', 'VNM'], 'equivalent_share']",
+        "alone['welfare_share:USA']",
+        "matched['welfare_share:USA']",
+        "quota.countries.loc[['USA', 'CHN'], 'welfare']",
+        "restraint.countries.loc[['USA', 'CHN'], 'welfare']",
+    )
+    assert np.sign(gains).tolist() == [-1, 1, 1]
+    assert (np.diff(alone[1:]) < 0).all()
+    assert (np.array(matched[1:]) < alone[1:]).all()
+    assert by_quota[0] > by_restraint[0] and by_quota[1] < by_restraint[1]

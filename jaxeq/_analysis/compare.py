@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxeq._analysis.finding import Finding, Unanswered, unsolved
 from jaxeq._errors import InputError
+from jaxeq._model.axes import Groups
 from jaxeq._model.equations import Equilibrium
 from jaxeq._model.model import Model, require_model
 from jaxeq._model.regimes import switch_table
@@ -53,6 +54,7 @@ class Comparison(Finding):
     groups: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     partners: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
     sectors: pd.DataFrame = dataclasses.field(default_factory=pd.DataFrame)
+    _groups: Groups = ()
 
     def _fields(self) -> dict[str, Any]:
         fields = super()._fields()

@@ -76,6 +76,8 @@ class SolvedModel:
         weights = {name: np.zeros_like(x) for name, x in _floats(outcomes).items()} | weights
         keys = tuple(self.model._schema.keys)
         slopes = jax.device_get(_reverse(equations, keys, unknowns, self.base, weights))
+        for key, is_inert in jax.device_get(equations.inert_entries(outcomes)).items():
+            slopes[key] = slopes[key] * ~is_inert
         return {key: slope + direct.get(key, 0.0) for key, slope in slopes.items()}
 
     def slope(self, results: Results, direction: Arrays) -> np.ndarray:

@@ -69,6 +69,14 @@ class Equations(eqx.Module):
         """If they may be NaN, analyses compute `changes` only when a result needs them."""
         return True
 
+    def inert_entries(self, outcomes: Arrays) -> Arrays:
+        """By key, the entries that sit on a kink where moving one alone changes nothing.
+
+        Autodiff cannot give them 0, since moving several together does have an effect. So tables
+        of derivatives in single entries ask for them here. `outcomes` may be NumPy's or JAX's.
+        """
+        return {}
+
     def headline(self, unknowns: Array) -> Array:
         """The result that every solution and every sweep keeps, such as prices."""
         return unknowns
@@ -79,6 +87,10 @@ class Equations(eqx.Module):
 
     def with_values(self, arrays: Mapping[str, Any]) -> Self:
         return dataclasses.replace(self, values=self.values | dict(arrays))
+
+    def impossibility(self) -> Fault:
+        """A proof from the data that there is no solution, if there is one."""
+        return Fault.none()
 
     def search(
         self, start: Array, stopping: StoppingRule, valid: Bool[Array, ""]

@@ -16,8 +16,8 @@ from jaxeq._model.checks import Check, checks_on, is_valid
 from jaxeq._model.equations import Equations, SearchResult, StoppingRule
 from jaxeq._model.model import Model, require_model
 from jaxeq._solve.derivative import differentiable
-from jaxeq._solve.markets.paper_methods import Bundle, Minimax, Scarf
 from jaxeq._solve.methods import Hybrid, Method
+from jaxeq._solve.paper_methods import Bundle, Minimax, Scarf
 from jaxeq._solve.solution import Solution, Wording
 from jaxeq._status import Code, Status
 

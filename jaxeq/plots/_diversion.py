@@ -7,6 +7,7 @@ import numpy as np
 from jaxeq._analysis.compare import Comparison
 from jaxeq._errors import InputError
 from jaxeq._model.axes import Axis
+from jaxeq._model.groups import groups_of
 from jaxeq.plots import _canvas as canvas
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ def diversion(
 
     Args:
         comparison: Of two scenarios of a trade network.
-        good: One good or a comma list. By default all goods together.
+        good: A good, a group or a comma list. By default all goods together.
         exports: Draw its exports to each partner instead.
         top: How many partners to name. The rest share one bar.
     """
@@ -43,10 +44,12 @@ def diversion(
     flows: Any = comparison.trade[["base_imports", "imports"]].reset_index()
     goods = "all goods"
     if good is not None:
-        axis = Axis("good", tuple(comparison.markets.index))
+        known = tuple(comparison.markets.index)
+        axis = Axis("good", known, groups=groups_of(known, comparison._groups))
         listed = [good] if axis.look_up(good) else good.split(",")
-        names = [axis.find(name, _PLACE).name for name in listed]
-        flows, goods = flows[flows["good"].isin(names)], ", ".join(names)
+        picks = [axis.find(name, _PLACE) for name in listed]
+        flows = flows[flows["good"].isin([label for pick in picks for label in pick.labels])]
+        goods = ", ".join(pick.name for pick in picks)
     own, other = ("partner", "country") if exports else ("country", "partner")
     flows = flows[(flows[own] == country) & (flows[other] != country)]
     totals = flows.groupby(other)[["base_imports", "imports"]].sum()

@@ -39,7 +39,8 @@ def crossings(data: SweepData, model: Model, rows: np.ndarray) -> list[Crossing]
 
 def _switches(before: tuple[Regimes, ...], after: tuple[Regimes, ...]) -> list[str]:
     words = []
-    for old, new in zip(before, after, strict=True):
+    # A model lists first the regimes that its policies act on, and those are the ones to mark.
+    for old, new in zip(before[:1], after[:1], strict=True):
         alike_before, alike_after = (
             x.pieces(old.regime) == x.pieces(new.regime) for x in (old, new)
         )

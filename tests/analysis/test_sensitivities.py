@@ -1,5 +1,6 @@
 """Switches, one-sided derivatives and ranked sensitivities, against differences of solves."""
 
+import jax
 import numpy as np
 import pytest
 from analysed import FAMINE, FARMS, PAIR, allocation
@@ -83,6 +84,15 @@ def test_a_sweep_gives_the_same_slope_where_nothing_is_traded():
     outputs = [f"domestic_price:A:y wrt {rate}:A:y" for rate in ("import_tariff", "export_tax")]
     results = jaxeq.sweep(economy, {"harvest": [1.0]}, outputs)
     assert [results[name].item() for name in outputs] == approx([0, 0], abs=1e-12)
+
+
+def test_both_rates_together_do_move_prices_where_nothing_is_traded():
+    def price_of_y(rate):
+        wedge = {"import_tariff:A:y": rate, "export_tax:A:y": -rate}
+        return jaxeq.solve(PAIR.with_policy({"endowment": 0.5} | wedge)).prices[1]
+
+    # The price is the mean share spent on y: 1 / (2 + rate) in A, and 1 / 2 in B.
+    assert jax.jit(jax.jacfwd(price_of_y))(0.0) == approx(-1 / 8)
 
 
 def test_a_good_that_is_only_just_free():

@@ -12,8 +12,8 @@ import jaxeq
 from benchmarks import paper_tables
 from jaxeq import goals
 from jaxeq._solve.markets.excess_demand import MarketBalance
-from jaxeq._solve.markets.paper_methods import _scaled
 from jaxeq._solve.markets.search import PriceSearch
+from jaxeq._solve.paper_methods import _scaled
 from jaxeq._solve.solve import as_model, problem_of
 
 ANSWERS = json.loads((Path(__file__).parents[1] / "cases" / "answers.json").read_text())

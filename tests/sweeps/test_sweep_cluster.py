@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from gravity import TARIFF, WORLD, gravity
 from numpy.testing import assert_allclose
 from tariff_war import S, T, consumption_of_a, prices
 
@@ -55,6 +56,12 @@ def test_a_users_own_output_travels_to_the_workers(client):
     outputs = {"imports": lambda economy, allocation: allocation.net_imports[0, 1]}
     results = jaxeq.sweep(WAR, {T: [0.1, 0.4]}, outputs, client=client, chunk_size=2)
     assert_allclose(results["imports"], consumption_of_a([0.1, 0.4])[:, 1] - 0.4, rtol=1e-8)
+
+
+def test_a_network_travels_to_the_workers(client):
+    results = jaxeq.sweep(WORLD, {TARIFF: [0.1, 0.4]}, "welfare_share", client=client)
+    expected = [gravity(rate)["gain"] for rate in (0.1, 0.4)]
+    assert_allclose(results["welfare_share"], expected, atol=1e-9)
 
 
 def test_a_killed_worker_loses_nothing(client, tmp_path, monkeypatch):

@@ -4,7 +4,6 @@ Newton's method on the equations of `country`, for all countries at once. Before
 good is put in the regime where its own linearised net-import curve meets the staircase.
 """
 
-import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -48,7 +47,6 @@ from jaxeq._economy.equations.parameters import (
     ratio,
 )
 from jaxeq._economy.equations.tiles import by_tiles
-from jaxeq._model.regimes import NEAR
 from jaxeq._numerics.newton import next_radius
 
 COUNTRY_TOLERANCE = 1e-11  # The largest error of a country that counts as being in equilibrium.
@@ -336,19 +334,8 @@ def _implicit_jvp(primals: Any, tangents: Any, *, fixed: tuple[Array, Array]) ->
     (parameters, border, _), (regime, trade_is_fixed) = primals[0], fixed
     unknowns = _implicit(primals[0], fixed=fixed)
     accounts = accounts_of(parameters, border, unknowns)
-    # With no trade and level steps, rounding picks one of the two. Either rate can only be raised,
-    # and that changes nothing.
-    no_trade = abs(accounts.net_imports) <= NEAR * _size(accounts)
-    nothing_to_tax = no_trade & (abs(parameters.import_step - parameters.export_step) <= NEAR)
 
     def gaps_at(parameters: Parameters, border: BorderPrices) -> tuple[Stacked, Stacked]:
-        import_step, export_step = (
-            jnp.where(nothing_to_tax, jax.lax.stop_gradient(step), step)
-            for step in (parameters.import_step, parameters.export_step)
-        )
-        parameters = dataclasses.replace(
-            parameters, import_step=import_step, export_step=export_step
-        )
         return gaps(parameters, border, unknowns, regime)
 
     _, opened = eqx.filter_jvp(gaps_at, (parameters, border), tangents[0][:2])
@@ -364,7 +351,7 @@ def _implicit_jvp(primals: Any, tangents: Any, *, fixed: tuple[Array, Array]) ->
 
 
 def reported_regime(parameters: Parameters, regime: Array) -> Array:
-    """An idle good is solved on the export step, where it has neither demand nor supply."""
+    """An unproduced good is solved on the export step, where it has no demand or supply."""
     return jnp.where(
         parameters.unproduced & parameters.traits.supply, jnp.int8(Regime.EXPORT_QUOTA), regime
     )

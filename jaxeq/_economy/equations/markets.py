@@ -27,6 +27,7 @@ from jaxeq._economy.equations.tiles import by_tiles
 from jaxeq._economy.parts import Rule
 from jaxeq._model.equations import Arrays
 from jaxeq._model.faults import Fault
+from jaxeq._model.regimes import NEAR
 from jaxeq._numerics.low_rank import LowRank
 from jaxeq._solve.markets.excess_demand import LEAST_RELATIVE_EXCESS, MarketBalance, normal
 from jaxeq._solve.markets.markets import Markets
@@ -113,6 +114,13 @@ class EconomyMarkets(Markets):
     def changes(self, outcomes: Arrays, base: Arrays) -> Arrays:
         return changes_of(self.arrays, allocation_in(outcomes), allocation_in(base))
 
+    def inert_entries(self, outcomes: Arrays) -> Arrays:
+        """With no trade and level steps, raising either rate alone leaves no trade to tax."""
+        size = outcomes["national_consumption"] + abs(outcomes["national_output"])
+        no_trade = abs(outcomes["net_imports"]) <= NEAR * size
+        are_level = abs(self.values["import_tariff"] + self.values["export_tax"]) <= NEAR
+        return dict.fromkeys(("import_tariff", "export_tax"), no_trade & are_level)
+
     @property
     def changes_are_defined(self) -> bool:
         """A user's demand function need have no utility behind it."""
@@ -135,7 +143,7 @@ def _balance(
     accounts = accounts_of(parameters, border, found.unknowns)
     output = market_output(parameters, accounts)
     feasible, failures = is_feasible(parameters, found, accounts), failures_of(found, accounts)
-    # Where a country did not settle, slopes at desired prices guide a search better.
+    # Where a country is not solved, slopes at desired prices guide a search better.
     usable = (found.error <= COUNTRY_TOLERANCE) | found.trade_is_fixed
     unknowns = CountryUnknowns(*(jnp.where(usable, x, 0.0) for x in found.unknowns))
     net = _with_infinite_demand(parameters, accounts.prices, accounts.net_imports)

@@ -30,7 +30,7 @@ def supply(parameters: Parameters, prices: Stacked, log_prices: Stacked) -> Supp
         log_relative = log_prices - log_prices[:, numeraire : numeraire + 1]
         growth = jnp.exp(elasticity * (log_relative - jnp.log(parameters.supply_prices)))
         response = jnp.where(parameters.unproduced, 0.0, elasticity * growth * total)
-        # An idle good is made for its export quota alone: none, but with a derivative.
+        # An unproduced good is made for its export quota alone: none, but with a derivative.
         quota = jnp.where(parameters.unproduced, parameters.export_quota, 0.0)
         growth = jnp.where(parameters.unproduced, ratio(quota, total), growth)
         relative = jnp.where(

@@ -12,9 +12,10 @@ from jaxtyping import Array, Bool
 
 from jaxeq._arrays import on_device
 from jaxeq._model.equations import Arrays, Equations, SearchResult, StoppingRule
+from jaxeq._model.faults import Fault
 from jaxeq._network.equations.conditions import evaluate
 from jaxeq._network.equations.data import BySector, NetworkData, Packed, Unknowns
-from jaxeq._network.equations.faults import CAUSES
+from jaxeq._network.equations.faults import CAUSES, structural_fault
 from jaxeq._network.equations.linear_systems import solve_accurately
 from jaxeq._network.equations.outcomes import changes_from, outcomes_at
 from jaxeq._network.equations.parameters import parameters_of
@@ -54,6 +55,9 @@ class NetworkEquations(Equations):
 
     def headline(self, unknowns: Packed) -> BySector:
         return jnp.exp(Unknowns.unpack(unknowns).price)
+
+    def impossibility(self) -> Fault:
+        return structural_fault(parameters_of(self.data, self.values))
 
     def search(self, start: Packed, stopping: StoppingRule, valid: Bool[Array, ""]) -> SearchResult:
         return search(self.data, self.values, start, stopping, valid)

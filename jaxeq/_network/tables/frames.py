@@ -26,10 +26,8 @@ def frame(
 
     levels = [names.goods if axis == "good" else names.countries for axis in axes]
     where = np.ones([len(level) for level in levels], bool) if where is None else where
-    index = pd.MultiIndex.from_arrays(
-        [pd.Index(level)[codes] for level, codes in zip(levels, np.nonzero(where), strict=True)],
-        names=axes,
-    )
+    # Levels in the model's order keep the codes sorted, which pandas needs for quick lookups.
+    index = pd.MultiIndex(levels, np.nonzero(where), names=axes)
     rows = {name: array[where] for name, array in columns.items()}
     if "regime" in rows:
         rows["regime"] = pd.Categorical.from_codes(rows["regime"], pd.Index(REGIME_NAMES))

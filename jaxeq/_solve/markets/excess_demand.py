@@ -78,10 +78,6 @@ class ExcessDemand(Equations):
         """Markets to be called only at the prices of `regime_at`, with that regime's slopes."""
         return self
 
-    def impossibility(self) -> Fault:
-        """A proof from the data that there is no equilibrium, if there is one."""
-        return Fault.none()
-
     def fault(self, balance: MarketBalance) -> Fault:
         """Why a point is not admissible."""
         return Fault.none()

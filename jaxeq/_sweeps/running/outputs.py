@@ -46,7 +46,7 @@ class Outputs:
         self._model, self._space = model, KeySpace(model)
         schema = self._space.schema
         names, functions = _listed(wanted)
-        reserved = [schema.headline, *(axis.name for axis in schema.axes)]
+        reserved = [schema.headline, *(axis for x in schema.results.values() for axis in x.axes)]
         check_names(taken, reserved)
         check_names([*functions], [*reserved, *taken])
 
@@ -124,7 +124,10 @@ class Outputs:
         arrays, others = eqx.partition(program, eqx.is_array)
         program = eqx.combine(jax.device_put(arrays), others)
         largest_key = max(self._space.base(key).size for key in self._space.schema.keys)
-        numbers = largest_key * (1 + sum(moved.width for moved in self._wrt.values()))
+        jacobian = np.size(self._model._default_start()) ** 2
+        numbers = max(largest_key, jacobian) * (
+            1 + sum(moved.width for moved in self._wrt.values())
+        )
         size = int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH_SCENARIOS))
 
         def evaluate(arrays: Mapping[str, np.ndarray], solved: SolvedChunk, device: Any) -> Any:
@@ -209,9 +212,13 @@ class _OutputProgram(eqx.Module):
             outcomes = outcomes_at(scenario, unknowns, self.base)
             return jnp.concatenate([read(scenario.values, outcomes) for read in self.levels])
 
+        inert = scenario.inert_entries(scenario.outcomes(unknowns))
+
         def read_all(steps: list[Array]) -> tuple[list[Array], list[Array]]:
             values = dict(scenario.values)
             for (key, positions), step in zip(self.moved, steps, strict=True):
+                if key in inert:
+                    step = jnp.where(inert[key].ravel()[positions], 0.0, step)
                 shift = jnp.zeros(values[key].size).at[positions].set(step)
                 values[key] = values[key] + shift.reshape(values[key].shape)
             outcomes = differentiable_outcomes(scenario.with_values(values), unknowns, self.base)

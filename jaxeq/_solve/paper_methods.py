@@ -1,4 +1,7 @@
-"""The methods that the 1978 paper proposes or competes with, applied to world markets."""
+"""The methods that the 1978 paper proposes or competes with.
+
+They search over world prices where those are the unknowns, and take other models if small.
+"""
 
 import abc
 import numbers
@@ -20,6 +23,7 @@ from jaxeq._numerics.scarf import ScarfSolver
 from jaxeq._solve.markets.excess_demand import ExcessDemand, MarketBalance, imbalance
 from jaxeq._solve.markets.search import PriceSearch, search_prices
 from jaxeq._solve.methods import Method
+from jaxeq._solve.small_system import SmallSystem
 
 _GOALS = ("maximum", "positive_sum", "positive_squares", "price_weighted")
 _SCALINGS = ("log", "none", "tolerance", "endowment", "price_blend", "gross_imports")
@@ -48,22 +52,23 @@ class _LogWorths(NamedTuple):
         return jnp.where(worth < 0, 0.0, worth) / self.sizes
 
 
-class _MarketMethod(Method):
+class _PaperMethod(Method):
     def _search(
         self, equations: Equations, start: Array, stopping: StoppingRule, valid: Array
     ) -> SearchResult:
-        if not isinstance(equations, ExcessDemand):
-            raise InputError(
-                f"method: {type(self).__name__.lower()} searches over world prices, which are not "
-                "this model's unknowns. Use the default method."
-            )
-        return search_prices(equations, start, stopping, valid, self._run)
+        if isinstance(equations, ExcessDemand):
+            return search_prices(equations, start, stopping, valid, self._run)
+        name = type(self).__name__.lower()
+        return self._search_small(SmallSystem.of(equations, start, stopping, valid, name))
 
     @abc.abstractmethod
     def _run(self, search: PriceSearch, start: Array) -> Run: ...
 
+    @abc.abstractmethod
+    def _search_small(self, system: SmallSystem) -> SearchResult: ...
 
-class _GoalMethod(_MarketMethod):
+
+class _GoalMethod(_PaperMethod):
     """Minimises a function of scaled excess demand, in log prices or on the simplex."""
 
     scaling: str = eqx.field(static=True)
@@ -80,6 +85,13 @@ class _GoalMethod(_MarketMethod):
         radius = 0.3 / len(start) ** 0.5 if self.simplex else 1.0
         # With no unit, the test for a critical point tightens as the goal nears zero.
         return Scales(1e-8, unit=0.0, fixed_radius=radius)
+
+    def _refuse_market_options(self, goal: str = "maximum") -> None:
+        if self.simplex or self.scaling != "log" or goal == "price_weighted":
+            raise InputError(
+                f"{type(self).__name__}: scaling, simplex and the price-weighted goal are for "
+                "world prices, which are not this model's unknowns. Leave them out."
+            )
 
     def _minimise(
         self,
@@ -148,6 +160,11 @@ class Bundle(_GoalMethod):
         solver = BundleSolver(self._scales(start), self.size)
         return self._minimise(search, start, solver, goal)
 
+    def _search_small(self, system: SmallSystem) -> SearchResult:
+        self._refuse_market_options(self.goal)
+        solver = BundleSolver(self._scales(system.start), self.size)
+        return system.search(solver, lambda gaps: getattr(goals, self.goal)(_both_signs(gaps)))
+
 
 class Minimax(_GoalMethod):
     """Madsen's method on the largest scaled excess demand, from the whole Jacobian.
@@ -165,8 +182,14 @@ class Minimax(_GoalMethod):
         solver = MinimaxSolver(len(start), self._scales(start), quasi_newton=False)
         return self._minimise(search, start, solver, lambda excess, _: excess)
 
+    def _search_small(self, system: SmallSystem) -> SearchResult:
+        self._refuse_market_options()
+        count = 2 * system.start.size
+        solver = MinimaxSolver(count, self._scales(system.start), quasi_newton=False)
+        return system.search(solver, _both_signs)
 
-class Scarf(_MarketMethod):
+
+class Scarf(_PaperMethod):
     """Scarf's simplicial method, restarted on ever finer grids. It uses no derivatives.
 
     Args:
@@ -192,6 +215,11 @@ class Scarf(_MarketMethod):
             lambda _, balance: _log_scaled(search, balance),
             derivative=False,
         )
+
+    def _search_small(self, system: SmallSystem) -> SearchResult:
+        # The estimates of distance hold only near the start, so the first grid is finer.
+        solver = ScarfSolver(self.mesh / system.start.size)
+        return system.search(solver, jnp.negative, derivative=False)
 
 
 class _Relative(eqx.Module):
@@ -240,6 +268,11 @@ def _log_scaled(search: PriceSearch, balance: MarketBalance) -> Array:
         return imbalance(balance.excess, balance.scale)
     # A function's scale need not be its supply, so a surplus may exceed it.
     return jnp.arcsinh(balance.excess / balance.scale)
+
+
+def _both_signs(gaps: Array) -> Array:
+    """Without Walras' law, a gap of one sign need not come with one of the other."""
+    return jnp.concatenate([gaps, -gaps])
 
 
 def _interior(start: Array) -> Array:
