@@ -14,6 +14,7 @@ from random_networks import (
     with_filled_quotas,
 )
 
+from jaxeq._model.equations import StoppingRule
 from jaxeq._network.equations import faults
 from jaxeq._network.equations.equations import NetworkEquations
 from jaxeq._network.fast_paths.first_pass import first_pass
@@ -143,6 +144,16 @@ def test_the_search_keeps_to_its_evaluations_and_records_them():
     assert found.history.step.tolist() == [StepKind.START, StepKind.NEWTON]
     assert found.history.point[0].tolist() == [1, 1, 1, 1]
     assert found.history.goal[1] == found.residual
+
+
+def test_scenarios_in_a_batch_end_each_in_its_own_way():
+    def code(quotas):
+        equations = NetworkEquations.of(*WORLD.with_values(import_quota=quotas))
+        stopping = StoppingRule(np.array(1e-10), "relative", 100, False)
+        return equations.search(equations.start(), stopping, np.array(True)).code
+
+    quotas = np.stack([np.where(EXPORTS_OF_LAST, quota, np.inf) for quota in (np.inf, 5.0, 0.0)])
+    assert jax.vmap(code)(quotas).tolist() == [Code.CONVERGED, Code.CONVERGED, Code.INFEASIBLE]
 
 
 @pytest.fixture(scope="module")

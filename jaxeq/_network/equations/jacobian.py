@@ -41,7 +41,7 @@ class CountryRows(NamedTuple):
         """The changes [2, country, columns], at a given wage and with no gap in price indices."""
         balance = jnp.tensordot(self.balance_by_demand, demand, 2)
         balance = balance + jnp.tensordot(self.balance_by_price, price, 2)
-        value_added, labour = (self.by_sales[..., None] * sales[None]).sum(1)
+        value_added, labour = jnp.einsum("kgc,gcm->kcm", self.by_sales, sales)
         return jnp.stack([balance + self.numeraire @ value_added, labour])
 
 

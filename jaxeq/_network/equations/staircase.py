@@ -107,8 +107,8 @@ def _quotas_of(data: NetworkData, values: Arrays) -> Quotas:
 
     # Decided as the program runs, so that scenarios with and without quotas share it.
     has_quotas = (jnp.minimum(tier, limit) < jnp.inf).any()
-    found = jax.lax.cond(has_quotas, logarithms, no_quotas)
-    return Quotas(*found, exporter_limits, limit >= tier)
+    fill_of_tier, fill_of_limit, log_step = jax.lax.cond(has_quotas, logarithms, no_quotas)
+    return Quotas(fill_of_tier, fill_of_limit, log_step, exporter_limits, limit >= tier)
 
 
 def locate(
