@@ -70,7 +70,11 @@ def sensitivities(
     table = pd.DataFrame(columns, pd.Index(chosen.labels, name="instrument"))
     corners = switch_table(at.regimes)
     status, message = "converged", f"Derivatives of {name}, the largest elasticity first."
-    if not np.isfinite(slopes).all():
+    ones = {key: np.ones(owners.shape) for key, owners in chosen.owners.items()}
+    is_infinite = np.isnan(chosen.total(ones | at.slope_factors))
+    if is_infinite.any():
+        message += " That in a ban is NaN, since the first unit allowed has an infinite effect."
+    if not np.isfinite(slopes[~is_infinite]).all():
         status, message = "singular", SINGULAR
     elif not corners.empty:
         message += (

@@ -59,6 +59,11 @@ class SolvedModel:
     def key_sizes(self) -> Arrays:
         return self.model._key_sizes(self.equilibrium)
 
+    @cached_property
+    def slope_factors(self) -> Arrays:
+        equations, _, outcomes = self.equilibrium
+        return jax.device_get(_slope_factors(equations, outcomes))
+
     def values(self, results: Results) -> np.ndarray:
         values = np.asarray(_read(results.read, *self._inputs(results.read)))
         if results.descriptions and not np.isfinite(values).all():
@@ -76,8 +81,8 @@ class SolvedModel:
         weights = {name: np.zeros_like(x) for name, x in _floats(outcomes).items()} | weights
         keys = tuple(self.model._schema.keys)
         slopes = jax.device_get(_reverse(equations, keys, unknowns, self.base, weights))
-        for key, is_inert in jax.device_get(equations.inert_entries(outcomes)).items():
-            slopes[key] = slopes[key] * ~is_inert
+        for key, factors in self.slope_factors.items():
+            slopes[key] = slopes[key] * factors
         return {key: slope + direct.get(key, 0.0) for key, slope in slopes.items()}
 
     def slope(self, results: Results, direction: Arrays) -> np.ndarray:
@@ -191,6 +196,11 @@ def _reverse(
 ) -> Arrays:
     values = _picked(equations.values, keys)
     return jax.vjp(_outcomes_given(equations, unknowns, base), values)[1](weights)[0]
+
+
+@eqx.filter_jit
+def _slope_factors(equations: Equations, outcomes: Arrays) -> Arrays:
+    return equations.slope_factors(outcomes)
 
 
 @jax.jit

@@ -69,11 +69,11 @@ class Equations(eqx.Module):
         """If they may be NaN, analyses compute `changes` only when a result needs them."""
         return True
 
-    def inert_entries(self, outcomes: Arrays) -> Arrays:
-        """By key, the entries that sit on a kink where moving one alone changes nothing.
+    def slope_factors(self, outcomes: Arrays) -> Arrays:
+        """By key, what tables multiply the derivative in each single entry by, if not all by 1.
 
-        Autodiff cannot give them 0, since moving several together does have an effect. So tables
-        of derivatives in single entries ask for them here. `outcomes` may be NumPy's or JAX's.
+        It is 0 on a kink where one entry alone changes nothing though several together do, and
+        NaN where the slope is infinite. A linear rule can give neither without spoiling the rest.
         """
         return {}
 

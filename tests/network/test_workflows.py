@@ -111,7 +111,7 @@ def test_a_stored_sweep_with_sums_and_derivatives(tmp_path):
     gains = np.array([gravity(rate)["gain"] for rate in rates[:3]])
     assert_allclose(stored["welfare_share"][:3], gains, atol=1e-9)
     assert_allclose(stored["welfare:South"][:3], gains[:, 1:] @ FLOWS.sum(1)[1:], atol=1e-7)
-    imports = stored.to_xarray()["imports"].sel(country="A", partner="B", good="x")
+    imports = stored.to_xarray()["imports:A:B"].sel(good="x")
     assert imports[1] == approx(EXPECTED["imports"][0, 1])
     wage_slope = slope(lambda rate: gravity(rate)["wage"][1], 0.25)
     assert stored[f"wage:B wrt {TARIFF}"][1] == approx(wage_slope, abs=1e-8)
@@ -143,6 +143,18 @@ def test_sensitivities_attribution_and_both_sides_of_a_corner():
     assert len(jaxeq.switches(filled)) == 1
     sides = jaxeq.one_sided_derivatives(filled, "import_volume:A:B:x", QUOTA).table
     assert sides.iloc[0][["backward", "forward"]].tolist() == approx([1, 0], abs=1e-8)
+
+
+def test_a_ban_has_no_finite_slope_and_spoils_no_other():
+    banned = WORLD.with_policy({QUOTA: 0})
+    found = jaxeq.sensitivities(banned, "wage:A")
+    assert found.converged and "ban is NaN" in found.message
+    slopes = found.table["derivative"]
+    assert slopes.index[slopes.isna()].tolist() == [QUOTA]
+    on_c = slope(lambda t: gravity(1e6, t)["wage"][0], 0.0)
+    assert slopes["import_tariff:A:C:x"] == approx(on_c, abs=1e-8)
+    parts = jaxeq.attribute(WORLD, {QUOTA: 0}, "wage:A", tolerance=1e-4)
+    assert parts.table[QUOTA].item() == approx(gravity(1e6)["wage"][0] - 1, rel=1e-3)
 
 
 def test_the_optimal_tariff_and_a_tariff_war():

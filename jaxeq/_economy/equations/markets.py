@@ -114,12 +114,12 @@ class EconomyMarkets(Markets):
     def changes(self, outcomes: Arrays, base: Arrays) -> Arrays:
         return changes_of(self.arrays, allocation_in(outcomes), allocation_in(base))
 
-    def inert_entries(self, outcomes: Arrays) -> Arrays:
+    def slope_factors(self, outcomes: Arrays) -> Arrays:
         """With no trade and level steps, raising either rate alone leaves no trade to tax."""
         size = outcomes["national_consumption"] + abs(outcomes["national_output"])
         no_trade = abs(outcomes["net_imports"]) <= NEAR * size
         are_level = abs(self.values["import_tariff"] + self.values["export_tax"]) <= NEAR
-        return dict.fromkeys(("import_tariff", "export_tax"), no_trade & are_level)
+        return dict.fromkeys(("import_tariff", "export_tax"), 1.0 * ~(no_trade & are_level))
 
     @property
     def changes_are_defined(self) -> bool:

@@ -20,7 +20,7 @@ from jaxeq._network.equations.linear_systems import solve_accurately
 from jaxeq._network.equations.outcomes import changes_from, outcomes_at
 from jaxeq._network.equations.parameters import parameters_of
 from jaxeq._network.equations.search import search
-from jaxeq._network.equations.staircase import Regime
+from jaxeq._network.equations.staircase import Regime, by_importer
 
 __all__ = ["CAUSES", "NetworkData", "NetworkEquations", "Regime"]
 
@@ -52,6 +52,16 @@ class NetworkEquations(Equations):
 
     def changes(self, outcomes: Arrays, base: Arrays) -> Arrays:
         return changes_from(outcomes, base)
+
+    def slope_factors(self, outcomes: Arrays) -> Arrays:
+        """The first unit of a banned flow is worth an infinite price."""
+        is_banned = jnp.isinf(outcomes["tariff_equivalent"])
+        is_banned = is_banned | by_importer(outcomes["export_tax_equivalent"] == 1)
+        banned = {"import_quota": is_banned, "export_quota": by_importer(is_banned)}
+        return {
+            key: jnp.where(where & (self.values[key] == 0), jnp.nan, 1.0)
+            for key, where in banned.items()
+        }
 
     def headline(self, unknowns: Packed) -> BySector:
         return jnp.exp(Unknowns.unpack(unknowns).price)

@@ -212,13 +212,9 @@ class _OutputProgram(eqx.Module):
             outcomes = outcomes_at(scenario, unknowns, self.base)
             return jnp.concatenate([read(scenario.values, outcomes) for read in self.levels])
 
-        inert = scenario.inert_entries(scenario.outcomes(unknowns))
-
         def read_all(steps: list[Array]) -> tuple[list[Array], list[Array]]:
             values = dict(scenario.values)
             for (key, positions), step in zip(self.moved, steps, strict=True):
-                if key in inert:
-                    step = jnp.where(inert[key].ravel()[positions], 0.0, step)
                 shift = jnp.zeros(values[key].size).at[positions].set(step)
                 values[key] = values[key] + shift.reshape(values[key].shape)
             outcomes = differentiable_outcomes(scenario.with_values(values), unknowns, self.base)
@@ -232,8 +228,13 @@ class _OutputProgram(eqx.Module):
             jax.jacrev if _REVERSE_COST * results < sum(map(len, no_steps)) else jax.jacfwd
         )
         jacobians, levels = differentiate(read_all, has_aux=True)(no_steps)
-        pairs = zip(jacobians, self.derivatives, strict=True)
-        return jnp.concatenate([*levels, *(blocks[i].ravel() for blocks, (_, i) in pairs)])
+        factors = scenario.slope_factors(scenario.outcomes(unknowns))
+        columns = list(levels)
+        for blocks, (_, i) in zip(jacobians, self.derivatives, strict=True):
+            key, positions = self.moved[i]
+            factor = factors[key].ravel()[positions][None] if key in factors else 1.0
+            columns.append((blocks[i] * factor).ravel())
+        return jnp.concatenate(columns)
 
 
 @eqx.filter_jit
