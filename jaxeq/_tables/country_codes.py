@@ -1,6 +1,7 @@
 """ISO 3166 three-letter codes for the ways that publishers name countries."""
 
 import functools
+import gettext
 import re
 import unicodedata
 
@@ -17,9 +18,10 @@ _SPELLINGS = {
     "COG": ["Congo (Brazzaville)", "Congo, Rep."],
     "CPV": ["Cape Verde"],
     "EGY": ["Egypt, Arab Rep."],
-    "EUU": ["European Union", "EUU"],
+    "EUU": ["European Union", "European Union (27)", "EU-27", "EUU"],
     "FSM": ["Micronesia", "Micronesia, Fed. Sts."],
     "GMB": ["Gambia, The"],
+    "GUF": ["French Guyana"],
     "HKG": ["China, Hong Kong SAR", "Hong Kong SAR, China"],
     "IRN": ["Iran, Islamic Rep."],
     "KNA": ["St. Kitts and Nevis"],
@@ -33,13 +35,15 @@ _SPELLINGS = {
     "PRK": ["Korea, North", "Korea, Dem. People's Rep."],
     "PSE": ["Palestine", "West Bank and Gaza"],
     "RUS": ["Russia"],
+    "SHN": ["Saint Helena", "St. Helena"],
     "SWZ": ["Swaziland"],
     "TUR": ["Turkey"],
     "TWN": ["China, Taiwan Province of"],
     "VCT": ["St. Vincent and the Grenadines"],
     "VEN": ["Venezuela, RB"],
+    "WSM": ["Western Samoa"],
     "XKX": ["Kosovo", "XKX"],
-    "YEM": ["Yemen, Rep."],
+    "YEM": ["Yemen, Rep.", "Yemen (Sanaa)"],
 }
 
 
@@ -63,6 +67,25 @@ def _codes() -> dict[str, str]:
 def iso3(name: str) -> str | None:
     """The code for a country's English name or its ISO or M49 code, if it is one."""
     return _codes().get(_letters(name))
+
+
+@functools.cache
+def _translated_codes() -> dict[str, str]:
+    import pycountry
+
+    codes = {}
+    for language in ("fr", "es"):
+        names = gettext.translation("iso3166-1", pycountry.LOCALES_DIR, [language], fallback=True)
+        for country in pycountry.countries:
+            for field in ("name", "official_name", "common_name"):
+                if name := dict(country).get(field):
+                    codes[_letters(names.gettext(name))] = country.alpha_3
+    return codes
+
+
+def iso3_of_translation(name: str) -> str | None:
+    """The code for a country's French or Spanish name."""
+    return _translated_codes().get(_letters(name))
 
 
 # What people type, but no publisher's table means by these (model-labelled).

@@ -3,9 +3,10 @@
 import codecs
 import logging
 import re
-from pathlib import Path
+from typing import IO
 
 from jaxeq._errors import InputError
+from jaxeq._tables.limits import MAX_LINE_CHARACTERS
 
 # UTF-32 comes first because its little-endian mark starts with UTF-16's.
 _MARKS = {
@@ -22,43 +23,42 @@ _NOT_WESTERN = re.compile(
 )
 
 
-def detect_encoding(path: Path) -> str:
+def detect_encoding(file: IO[bytes], place: str) -> str:
     """The encoding that the file marks, else UTF-8 if it is valid, else Windows-1252."""
-    with path.open("rb") as file:
-        start = file.read(4096)
-        for mark, encoding in _MARKS.items():
-            if start.startswith(mark):
-                return encoding
-        if b"\0" in start:
-            return _unmarked_utf16(start, path)
+    start = file.read(4096)
+    for mark, encoding in _MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    if b"\0" in start:
+        return _unmarked_utf16(start, place)
+    file.seek(0)
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        while block := file.read(1 << 20):
+            decoder.decode(block)
+        decoder.decode(b"", final=True)
+    except UnicodeDecodeError:
         file.seek(0)
-        decoder = codecs.getincrementaldecoder("utf-8")()
-        try:
-            while block := file.read(1 << 20):
-                decoder.decode(block)
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            file.seek(0)
-        else:
-            return "utf-8-sig"
-        for number, line in enumerate(file, 1):
-            if not line.isascii() and _NOT_WESTERN.search(line):
-                raise InputError(
-                    f"{path}, line {number}: the text is neither UTF-8 nor Western European "
-                    "(Windows-1252), and the file doesn't name its code page. Save it as "
-                    "'CSV UTF-8' or as xlsx."
-                )
+    else:
+        return "utf-8-sig"
+    for number, line in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), b""), 1):
+        if not line.isascii() and _NOT_WESTERN.search(line):
+            raise InputError(
+                f"{place}, line {number}: the text is neither UTF-8 nor Western European "
+                "(Windows-1252), and the file doesn't name its code page. Save it as "
+                "'CSV UTF-8' or as xlsx."
+            )
     logging.getLogger("jaxeq").warning(
         "%s is not UTF-8, so it is read as Windows-1252. If accented names look wrong, save it "
         "as 'CSV UTF-8'.",
-        path,
+        place,
     )
     return "cp1252"
 
 
-def _unmarked_utf16(start: bytes, path: Path) -> str:
+def _unmarked_utf16(start: bytes, place: str) -> str:
     """In UTF-16, every second byte of a digit or Latin letter is zero."""
     even, odd = start[0::2].count(0), start[1::2].count(0)
     if max(even, odd) < len(start) / 4 or min(even, odd) > len(start) / 20:
-        raise InputError(f"{path}: this is not a text table. Save it as CSV, xlsx or Parquet.")
+        raise InputError(f"{place}: this is not a text table. Save it as CSV, xlsx or Parquet.")
     return "utf-16-le" if odd > even else "utf-16-be"

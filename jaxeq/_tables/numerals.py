@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 from jaxeq._errors import InputError
+from jaxeq._tables.cells import excerpt
 
 _GAPS = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "..", "...", "\u2026"}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
@@ -49,12 +50,16 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def parse_numbers(
-    columns: Mapping[str, Sequence[Any]], delimiter: str | None, place: Callable[[int], str]
+    columns: Mapping[str, Sequence[Any]],
+    delimiter: str | None,
+    place: Callable[[int], str],
+    groups_thousands: bool = False,
 ) -> dict[str, list[float]]:
     """Each column as floats, with NaN for gaps. `place` names the row at a position.
 
     A table has one decimal mark, so a cell that can be read only one way (0,5 or 1,234.5)
-    settles those that can be read two ways (1,234).
+    settles those that can be read two ways (1,234). Failing that, `groups_thousands` says that
+    the table's publisher writes 1234 so.
     """
     readings: dict[str, dict[str, float]] = {}
     witnesses: dict[str, str] = {}
@@ -71,8 +76,8 @@ def parse_numbers(
                 found = {}
             if not found:
                 raise InputError(
-                    f"{place(row)}, column '{name}': '{cell}' is not a number. Write a plain "
-                    "number such as 1234.5 or 25%, without a unit."
+                    f"{place(row)}, column '{name}': '{excerpt(cell)}' is not a number. Write a "
+                    "plain number such as 1234.5 or 25%, without a unit."
                 )
             if len(found) == 1:
                 if (mark := next(iter(found))) not in witnesses:
@@ -82,6 +87,8 @@ def parse_numbers(
                 and (mark := "," if "," in cell else ".") not in doubtful
             ):
                 doubtful[mark] = f"{place(row)}, column '{name}'", cell
+    if groups_thousands and delimiter != ";":
+        doubtful.clear()
     mark = _decimal_mark(witnesses, doubtful, delimiter)
 
     def value(cell: Any) -> float:

@@ -1,17 +1,18 @@
 """The one table reader: finds the header, names the columns and types the cells."""
 
-import difflib
-import itertools
-import re
-import unicodedata
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
-from contextlib import closing
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxeq._errors import InputError, suggest
+from jaxeq._errors import InputError
+from jaxeq._tables.cells import Percentage, canonical, cell_text
+from jaxeq._tables.header import Fits, IsColumn, find_header, name_in
+from jaxeq._tables.headings import Others, column_name, match_columns
 from jaxeq._tables.numerals import parse_numbers
-from jaxeq._tables.sheets import MAX_CELLS, UNCALCULATED, Sheet, Source, open_sheets
+from jaxeq._tables.rows import RowReader
+from jaxeq._tables.sheets import Sheet, Source, open_sheets
+from jaxeq._tables.units import is_percent
 from jaxeq._tables.writer import unescape, write_table
 
 if TYPE_CHECKING:
@@ -19,12 +20,15 @@ if TYPE_CHECKING:
 
 __all__ = ["Source", "Table", "canonical", "open_table", "read_table", "where", "write_table"]
 
-Others = Literal["ignore", "error", "text", "numbers"]
 
-_HEADER_ROWS = 100
-_NOTE = re.compile(r"(data )?(sources?|notes?|last updated|data from database)\s*:", re.I)
-_COMMENT = re.compile(r"#([\s#]|$)")
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0xA0: " "}
+class PercentCell(NamedTuple):
+    """A number that has a percent sign: its own, its format's or its heading's."""
+
+    column: str
+    line: int
+    place: str
+    text: str
+    is_formatted: bool  # A spreadsheet keeps no plus sign that was typed.
 
 
 def read_table(
@@ -36,10 +40,16 @@ def read_table(
     gaps: Collection[str] = (),
     aliases: Mapping[str, str] | None = None,
     others: Others = "ignore",
-    is_column: Callable[[str], bool] | None = None,
+    is_column: IsColumn | None = None,
     prefixes: Mapping[str, tuple[str, ...]] | None = None,
+    units: Collection[str] = (),
+    amounts: Collection[str] = (),
+    on_percent: Callable[[PercentCell], None] | None = None,
+    names: Collection[str] = (),
 ) -> "pd.DataFrame":
-    """Read a CSV, TSV, xlsx (`book.xlsx#sheet` picks a sheet) or Parquet file, or a DataFrame.
+    """Read a CSV, TSV, xlsx or Parquet file, zipped or not, or a DataFrame.
+
+    `book.xlsx#sheet` picks a sheet, and `files.zip#table.csv` a file.
 
     Args:
         text, numbers: the columns wanted, by their `canonical` names.
@@ -53,13 +63,27 @@ def read_table(
         is_column: recognises further headings, which helps to tell the header from titles.
         prefixes: by column of numbers, what its cells may start with. The one found, or "",
             is put in the column NAME_prefix.
+        units: columns of numbers whose headings may add a unit. The caller must apply
+            `attrs["units"]`. Any other may add only (%), which the reader applies.
+        amounts: columns of quantities or money, in which a percentage is refused.
+        on_percent: is shown every other percentage, and may refuse it.
+        names: a row that starts with one of these is data, even if it looks like a comment.
 
     Returns:
         A table whose index is the source's line numbers; `where(table, line)` names one.
+        `attrs["notes"]` has the titles and notes that were skipped.
     """
-    known = {*text, *numbers, *(aliases or {})}
+    aliases = aliases or {}
+    known = {*text, *numbers, *aliases}
+    required = {*text, *numbers}.difference(optional)
+
+    def fits(headings: list[str]) -> bool:
+        found = (column_name(heading, known) or "" for heading in headings)
+        has_columns = bool(required) or sum(map(bool, headings)) > 1
+        return has_columns and required <= {aliases.get(name, name) for name in found}
+
     table = open_table(
-        source, lambda cell: canonical(cell) in known or bool(is_column and is_column(cell))
+        source, lambda cell: bool(column_name(cell, known) or (is_column and is_column(cell))), fits
     )
     return table.read(
         text=text,
@@ -69,6 +93,10 @@ def read_table(
         aliases=aliases,
         others=others,
         prefixes=prefixes,
+        units=units,
+        amounts=amounts,
+        on_percent=on_percent,
+        names=names,
     )
 
 
@@ -78,25 +106,6 @@ def where(table: "pd.DataFrame", line: Any = None) -> str:
     return place if line is None else f"{place}, {table.attrs.get('row', 'line')} {line}"
 
 
-def canonical(heading: str) -> str:
-    """A heading in lower case, with underscores for spaces and punctuation."""
-    return re.sub(r"[\s_\-()\[\].]+", "_", heading.casefold()).strip("_")
-
-
-def _text(cell: Any) -> str:
-    if not isinstance(cell, str):
-        # A spreadsheet holds the year or code 2020 as the float 2020.0.
-        whole = isinstance(cell, float) and cell.is_integer()
-        return "" if cell is None else str(int(cell) if whole else cell)
-    if not cell.isascii() or "\x1a" in cell:
-        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
-    return cell.strip()
-
-
-def _name(cell: Any, sheet: Sheet) -> str:
-    return unescape(_text(cell)) if sheet.has_titles else _text(cell)
-
-
 @dataclass(frozen=True)
 class Table:
     """A source whose header has been found, so that a caller can see it before reading."""
@@ -104,6 +113,7 @@ class Table:
     sheet: Sheet
     header_line: int
     headings: list[str]
+    beside: Sequence[Sheet] = ()  # The other sheets of its workbook, or files of its archive.
 
     def read(
         self,
@@ -115,154 +125,123 @@ class Table:
         aliases: Mapping[str, str] | None = None,
         others: Others = "ignore",
         prefixes: Mapping[str, tuple[str, ...]] | None = None,
+        units: Collection[str] = (),
+        amounts: Collection[str] = (),
+        on_percent: Callable[[PercentCell], None] | None = None,
+        names: Collection[str] = (),
+        groups_thousands: bool = False,
     ) -> "pd.DataFrame":
-        """See `read_table`."""
+        """See `read_table`, and `parse_numbers` for `groups_thousands`."""
         import pandas as pd
 
-        wanted = [*text, *numbers]
-        positions, ignored = self._match(wanted, optional, aliases or {}, others)
-        lines, cells = self._cells(positions, unnamed_allowed=others == "ignore")
-        textual = [n for n in cells if n in text or (n not in numbers and others == "text")]
+        sheet = self.sheet
+        positions, heading_units, ignored = match_columns(
+            self.headings,
+            sheet.place,
+            text=text,
+            numbers=numbers,
+            optional=optional,
+            aliases=aliases or {},
+            units=units,
+            others=others,
+        )
+        numeric = set(positions).difference(text) if others == "numbers" else set(numbers)
+        required = {*text, *numbers}.difference(optional, gaps)
+        lines, cells, notes = RowReader(
+            sheet,
+            self.header_line,
+            self.headings,
+            kept={position: name for name, position in positions.items()},
+            required={positions[name] for name in required},
+            numbers={positions[name] for name in numeric if name in positions},
+            names=names,
+            unnamed_allowed=others == "ignore",
+        ).read()
         for name, allowed in (prefixes or {}).items():
             cells[f"{name}_prefix"], cells[name] = _split_prefixes(cells[name], allowed)
-            textual.append(f"{name}_prefix")
-        columns: dict[str, Any] = parse_numbers(
-            {name: cells[name] for name in cells if name not in textual},
-            self.sheet.delimiter,
-            lambda row: self._at(lines[row]),
+
+        figures = {name: column for name, column in cells.items() if name in numeric}
+        columns: dict[str, list[Any]] = parse_numbers(
+            figures, sheet.delimiter, lambda row: sheet.at(lines[row]), groups_thousands
         )
-        for name in textual:
-            cleaned = {c: _name(c, self.sheet) for c in cells[name] if isinstance(c, str)}
-            columns[name] = [cleaned[c] if isinstance(c, str) else _text(c) for c in cells[name]]
+        in_percent = {name for name, unit in heading_units.items() if is_percent(unit)}
+        for name in figures:
+            inspect = _refuse_percent if name in amounts else on_percent
+            if inspect or name in in_percent:
+                column = _NumberColumn(name, lines, cells[name], columns[name])
+                self._read_percents(column, name in in_percent, inspect)
+        for name in cells.keys() - numeric:
+            cleaned = {c: name_in(c, sheet) for c in set(filter(_is_text, cells[name]))}
+            columns[name] = [cleaned[c] if _is_text(c) else cell_text(c) for c in cells[name]]
+        for name in (name for name in (*text, *numbers) if name in required):
+            self._require_filled(name, lines, columns[name])
+
         table = pd.DataFrame({name: columns[name] for name in cells}, index=pd.Index(lines))
-        table.attrs.update(place=self.sheet.place, row=self._row, ignored=ignored)
-        for name in wanted:
-            if name in optional or name in gaps:
-                continue
-            empty = table.loc[table[name] == "" if name in text else table[name].isna()].index
-            if len(empty):
-                hint = "" if self.sheet.has_titles else " (pandas reads the code NA as a gap.)"
-                raise InputError(
-                    f"{self._at(empty[0])}: column '{name}' is empty. Fill it in, or remove the "
-                    f"{self._row}.{hint if name in text else ''}"
-                )
+        table.attrs.update(
+            place=sheet.place,
+            row=sheet.row_word,
+            ignored=_Constant(ignored),
+            notes=_Constant(notes),
+            units={name: unit for name, unit in heading_units.items() if name not in in_percent},
+        )
         return table
 
-    @property
-    def _row(self) -> str:
-        return "line" if self.sheet.delimiter else "row"
-
-    def _at(self, line: Any) -> str:
-        return f"{self.sheet.place}, {self._row} {line}"
-
-    def _match(
+    def _read_percents(
         self,
-        wanted: list[str],
-        optional: Collection[str],
-        aliases: Mapping[str, str],
-        others: Others,
-    ) -> tuple[dict[str, int], list[str]]:
-        """The position of each column to keep, and the headings of the rest."""
-        place = self.sheet.place
-        positions: dict[str, int] = {}
-        rest = []
-        names = [canonical(heading) for heading in self.headings]
-        for position, (heading, name) in enumerate(zip(self.headings, names, strict=True)):
-            name = aliases.get(name, name)
-            if name not in wanted:
-                if not heading:
-                    continue
-                if others in ("ignore", "error"):
-                    rest.append(heading)
-                    continue
-                name = heading
-            if name in positions:
-                raise InputError(
-                    f"{place}: columns '{self.headings[positions[name]]}' and '{heading}' both "
-                    f"give '{name}'. Remove or rename one."
-                )
-            positions[name] = position
-        spare = {canonical(heading): heading for heading in rest}
-        for name in wanted:
-            if name in positions:
+        column: "_NumberColumn",
+        in_heading: bool,
+        inspect: Callable[[PercentCell], None] | None,
+    ) -> None:
+        """Divide by 100 the figures that have their percent sign only in the heading."""
+        for row, cell in enumerate(column.cells):
+            is_formatted = isinstance(cell, Percentage)
+            if is_formatted:
+                shown = cell.shown
+            elif isinstance(cell, str) and "%" in cell:
+                shown = cell.strip()
+            elif in_heading and math.isfinite(column.values[row]):
+                shown = f"{cell_text(cell)}%"
+                column.values[row] /= 100
+            else:
                 continue
-            near = difflib.get_close_matches(name, spare, n=1, cutoff=0.85)
-            if near:
+            if inspect:
+                line = column.lines[row]
+                inspect(PercentCell(column.name, line, self.sheet.at(line), shown, is_formatted))
+
+    def _require_filled(self, name: str, lines: list[int], values: list[Any]) -> None:
+        for line, value in zip(lines, values, strict=True):
+            if value == "" or value != value:
+                may_be_namibia = value == "" and not self.sheet.has_titles
+                hint = " (pandas reads the code NA as a gap.)" if may_be_namibia else ""
                 raise InputError(
-                    f"{place}: unknown column '{spare[near[0]]}'. Did you mean '{name}'? "
-                    "Correct the heading, or remove the column."
+                    f"{self.sheet.at(line)}: column '{name}' is empty. Fill it in, or remove the "
+                    f"{self.sheet.row_word}.{hint}"
                 )
-            if name not in optional:
-                found = ", ".join(f"'{heading[:40]}'" for heading in self.headings[:20] if heading)
-                needed = ", ".join(n for n in wanted if n not in optional)
-                raise InputError(
-                    f"{place}: no column '{name}'. It needs {needed}, and its header has {found}."
-                )
-        if rest and others == "error":
-            raise InputError(f"{place}: unknown column '{rest[0]}'. {suggest(rest[0], wanted)}")
-        return positions, rest
 
-    def _cells(
-        self, positions: dict[str, int], unnamed_allowed: bool
-    ) -> tuple[list[int], dict[str, list[Any]]]:
-        """The line numbers of the data rows, and the raw cells of the columns kept."""
-        width = len(self.headings)
-        unnamed = [] if unnamed_allowed else [i for i in range(width) if not self.headings[i]]
-        lines: list[int] = []
-        cells: dict[str, list[Any]] = {name: [] for name in positions}
-        shared: dict[str, str] = {}  # A bulk download repeats a few names millions of times.
-        with closing(self.sheet.rows()) as rows:
-            for line, row in rows:
-                if line < self.header_line:
-                    self._check_title(line, row)
-                if line <= self.header_line or self._is_not_data(row):
-                    continue
-                row = [*row, *[None] * (width - len(row))]
-                for i in (*unnamed, *range(width, len(row))):
-                    if _text(row[i]):
-                        raise InputError(
-                            f"{self._at(line)}: '{row[i]}' is under no heading. Name its column, "
-                            "or put quotes round a cell that holds a comma or other delimiter."
-                        )
-                lines.append(line)
-                for name, position in positions.items():
-                    cell = row[position]
-                    if cell is UNCALCULATED:
-                        raise InputError(
-                            f"{self._at(line)}, column '{name}': the formula has no saved value. "
-                            "Open the workbook in a spreadsheet program and save it."
-                        )
-                    cells[name].append(shared.setdefault(cell, cell) if type(cell) is str else cell)
-                if len(lines) * len(cells) > MAX_CELLS:
-                    raise InputError(f"{self.sheet.place}: over {MAX_CELLS:,} cells. Split it.")
-        if not lines:
-            raise InputError(f"{self.sheet.place}: no rows under the header. Add the data.")
-        return lines, cells
 
-    def _check_title(self, line: int, row: Sequence[Any]) -> None:
-        """Sorting a sheet can move its header down, and the rows above would be lost."""
-        filled = [cell for cell in map(_text, row) if cell]
-        if len(filled) >= sum(map(bool, self.headings)) and any(map(_is_numeral, filled)):
-            raise InputError(
-                f"{self._at(line)}: this looks like data, but it is above the header "
-                f"({self._row} {self.header_line}). Move it below, or remove it."
-            )
+class _NumberColumn(NamedTuple):
+    name: str
+    lines: list[int]
+    cells: list[Any]
+    values: list[float]
 
-    def _is_not_data(self, row: Sequence[Any]) -> bool:
-        """Whether a row is blank, a note, or the header again (as in files joined end to end)."""
-        filled = filter(None, map(_text, row))
-        first = next(filled, None)
-        if first is None:
-            return True
-        if not self.sheet.has_titles:
-            return False
-        if _NOTE.match(first):
-            return True
-        if _COMMENT.match(first):
-            # Commas may split a comment, but only data holds a number or fills every column.
-            rest = list(filled)
-            return not rest or (len(row) != len(self.headings) and not any(map(_is_numeral, rest)))
-        return first in self.headings and [first, *filled] == [h for h in self.headings if h]
+
+class _Constant(list[Any]):
+    """pandas copies `attrs` in depth at every step, which for a long list is most of the work."""
+
+    def __deepcopy__(self, memo: Any) -> "_Constant":
+        return self
+
+
+def _is_text(cell: Any) -> bool:
+    return isinstance(cell, str)
+
+
+def _refuse_percent(cell: PercentCell) -> None:
+    raise InputError(
+        f"{cell.place}, column '{cell.column}': '{cell.text}' is a percentage, which has no "
+        "meaning here. Give the figure itself."
+    )
 
 
 def _split_prefixes(cells: list[Any], allowed: tuple[str, ...]) -> tuple[list[str], list[Any]]:
@@ -275,46 +254,16 @@ def _split_prefixes(cells: list[Any], allowed: tuple[str, ...]) -> tuple[list[st
     return prefixes, rests
 
 
-def _is_numeral(cell: str) -> bool:
-    return re.fullmatch(r"[+-]?[\d.,]+(e[+-]?\d+)? ?%?|inf", cell, re.I) is not None
+def open_table(source: Source, is_column: IsColumn, fits: Fits | None = None) -> Table:
+    """Find the sheet, delimiter and row that show the most headings that `is_column` knows.
+
+    `fits` says whether a sheet's headings are enough for the table. Only one sheet's may be.
+    """
+    return find_table(open_sheets(source), is_column, fits)
 
 
-def open_table(source: Source, is_column: Callable[[str], bool]) -> Table:
-    """Find the sheet, delimiter and row that show the most headings that `is_column` knows."""
-    sheets = open_sheets(source)
-    candidates, failures = [], []
-    for sheet in sheets:
-        try:
-            candidates.extend(_best_header(sheet, is_column))
-        except InputError as error:
-            failures.append(error)  # Quotes may look unclosed only under the wrong delimiter.
-    if failures and not any(known or width > 1 for (known, width), _ in candidates):
-        raise failures[0]
-    if not candidates:
-        raise InputError(f"{sheets[0].place}: the table is empty. Add a header and data.")
-    (known, width), table = max(candidates, key=lambda candidate: candidate[0])
-    if table.sheet.delimiter is None:
-        rivals = [t.sheet.place for (k, _), t in candidates if k == known]
-        if len(rivals) > 1:
-            raise InputError(f"Several sheets could be the table. Name one: {', '.join(rivals)}.")
-    elif width == 1 and len(table.headings) == 1:
-        # In a single column a comma is part of a number, not a delimiter.
-        table = next((t for _, t in candidates if t.sheet.delimiter == "|"), table)
-    return table
-
-
-def _best_header(
-    sheet: Sheet, is_column: Callable[[str], bool]
-) -> list[tuple[tuple[int, int], Table]]:
-    """The sheet's likeliest header, if it has any row, with its known and filled cell counts."""
-    with closing(sheet.rows()) as rows:
-        top = itertools.islice(rows, _HEADER_ROWS if sheet.has_titles else 1)
-        filled = [(n, cells) for n, row in top if any(cells := [_name(c, sheet) for c in row])]
-    candidates = []
-    for line, cells in filled:
-        names = [cell for cell in cells if cell]
-        known = sum(map(is_column, names))
-        # Without a known heading, only a row of words can be the header.
-        width = len(names) if known or not any(map(_is_numeral, names)) else 0
-        candidates.append(((known, width), Table(sheet, line, cells)))
-    return [max(candidates, key=lambda candidate: candidate[0])] if candidates else []
+def find_table(sheets: Sequence[Sheet], is_column: IsColumn, fits: Fits | None = None) -> Table:
+    """As `open_table`, for a source that is already open."""
+    header = find_header(sheets, is_column, fits)
+    beside = [sheet for sheet in sheets if sheet.place != header.sheet.place]
+    return Table(header.sheet, header.line, header.headings, beside)

@@ -1,28 +1,37 @@
-"""Rows of raw cells from CSV, TSV, xlsx, Parquet or a DataFrame, within the size limit."""
+"""Rows of raw cells from CSV, TSV, xlsx, Parquet, an archive of them or a DataFrame."""
 
-import csv
-import itertools
+import gzip
+import io
 import os
-import warnings
 import zipfile
+import zlib
 from collections.abc import Callable, Generator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from pathlib import Path, PurePosixPath
+from typing import IO, TYPE_CHECKING, Any, TypeAlias, cast
 
 from jaxeq._errors import InputError, find
 from jaxeq._tables.decoding import detect_encoding
+from jaxeq._tables.delimited import delimited_rows
+from jaxeq._tables.limits import MAX_CELLS, check_cells, check_columns, check_tables
+from jaxeq._tables.workbooks import Workbook
 
 if TYPE_CHECKING:
     import pandas as pd
 
+__all__ = ["MAX_BYTES", "MAX_CELLS", "Rows", "Sheet", "Source", "open_sheets", "split_source"]
+
 Source: TypeAlias = "str | os.PathLike[str] | pd.DataFrame"
 Rows: TypeAlias = Generator[tuple[int, Sequence[Any]], None, None]
+OpenBytes: TypeAlias = Callable[[], IO[bytes]]
 
 MAX_BYTES = 1_000_000_000
-MAX_CELLS = 100_000_000
-UNCALCULATED = "#formula without a saved value"
+
+_PARQUET, _ZIP, _OLD_OFFICE, _GZIP = b"PAR1", b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b"
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".parquet")
+_BLOCK_BYTES = 1 << 22
 
 
 @dataclass(frozen=True)
@@ -33,6 +42,16 @@ class Sheet:
     rows: Callable[[], Rows]
     delimiter: str | None = None
     has_titles: bool = True  # False where the format itself says which row is the header.
+    name: str = ""  # Of a worksheet.
+    is_hidden: bool = False  # And not asked for by name.
+    has_hidden_rows: Callable[[], bool] = lambda: False
+
+    @property
+    def row_word(self) -> str:
+        return "line" if self.delimiter else "row"
+
+    def at(self, line: Any) -> str:
+        return f"{self.place}, {self.row_word} {line}"
 
 
 def open_sheets(source: Source) -> list[Sheet]:
@@ -40,61 +59,150 @@ def open_sheets(source: Source) -> list[Sheet]:
     import pandas as pd
 
     if isinstance(source, pd.DataFrame):
+        check_columns(source.shape[1], "the DataFrame")
         return [Sheet("the DataFrame", partial(_frame_rows, source), has_titles=False)]
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A table must be a path or a DataFrame, not {type(source).__name__}.")
-    path, worksheet = Path(source).expanduser(), None
-    try:
-        if not path.exists() and ".xlsx#" in str(path).lower():
-            name, _, worksheet = str(path).rpartition("#")
-            path = Path(name)
+    path, part = split_source(source)
+    with _unpacking(str(path)):
         if not path.is_file():
             cause = "this is not a file" if path.exists() else "no such file"
             raise InputError(f"{path}: {cause}. Give the path of a CSV, xlsx or Parquet table.")
-        _check_size(path, path.stat().st_size)
-        with path.open("rb") as file:
-            start = file.read(4)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}).") from error
-    if start == b"PAR1":
-        return [Sheet(str(path), partial(_frame_rows, _read_parquet(path)), has_titles=False)]
-    if start == b"PK\x03\x04":
-        return _worksheets(path, worksheet)
-    if start == b"\xd0\xcf\x11\xe0":
-        raise InputError(f"{path}: an old or password-protected workbook. Save it as plain xlsx.")
-    if start.startswith(b"\x1f\x8b"):
-        raise InputError(f"{path}: the file is compressed. Unpack it first.")
-    encoding = detect_encoding(path)
-    return [Sheet(str(path), partial(_text_rows, path, encoding, d), d) for d in ",;\t|"]
+        _check_size(str(path), path.stat().st_size)
+        return _sheets(partial(path.open, "rb"), str(path), part, is_packed=False)
 
 
-def _check_size(path: Path, size: int, cells: int = 0) -> None:
-    if size > MAX_BYTES or cells > MAX_CELLS:
+def split_source(source: str | os.PathLike[str]) -> tuple[Path, str | None]:
+    """The file, and the sheet or the file within it that follows a #."""
+    text = os.path.expanduser(source)
+    if not os.path.exists(text):
+        for position in (i for i, character in enumerate(text) if character == "#"):
+            if os.path.isfile(text[:position]):
+                return Path(text[:position]), text[position + 1 :]
+    return Path(text), None
+
+
+def _sheets(open_bytes: OpenBytes, place: str, part: str | None, is_packed: bool) -> list[Sheet]:
+    with open_bytes() as file:
+        start = file.read(4)
+    if start == _OLD_OFFICE:
+        raise InputError(f"{place}: an old or password-protected workbook. Save it as plain xlsx.")
+    if start == _ZIP:
+        return _zip_sheets(_content(open_bytes), place, part, is_packed)
+    if start.startswith(_GZIP):
+        _refuse_nesting(place, is_packed)
+        return _gzip_sheets(_content(open_bytes), place, part)
+    if part is not None:
+        raise InputError(f"{place}: it has no sheets to choose from. Remove '#{part}'.")
+    if start == _PARQUET:
+        frame = _read_parquet(open_bytes, place)
+        return [Sheet(place, partial(_frame_rows, frame), has_titles=False)]
+    with open_bytes() as file:
+        encoding = detect_encoding(file, place)
+    rows = partial(delimited_rows, open_bytes, place, encoding)
+    return [Sheet(place, partial(rows, delimiter), delimiter) for delimiter in ",;\t|"]
+
+
+def _content(open_bytes: OpenBytes) -> bytes:
+    with open_bytes() as file:
+        return file.read()
+
+
+@contextmanager
+def _unpacking(place: str) -> Generator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
         raise InputError(
-            f"{path}: too large. The limit is {MAX_BYTES / 1e9:g} GB, unpacked, and "
-            f"{MAX_CELLS:,} cells. Keep only the years, goods or scenarios that you need."
+            f"{place}: damaged workbook or archive ({error}). Save or download it again."
+        ) from error
+    except RuntimeError as error:  # A password, or a method that Python lacks.
+        raise InputError(f"{place}: cannot be unpacked ({error}). Unpack it first.") from error
+    except OSError as error:
+        raise InputError(f"{place}: cannot be read ({error.strerror or error}).") from error
+
+
+def _check_size(place: str, size: int) -> None:
+    if size > MAX_BYTES:
+        raise InputError(
+            f"{place}: too large. The limit is {MAX_BYTES / 1e9:g} GB, unpacked. Keep only the "
+            "years, goods or scenarios that you need."
         )
 
 
-def _text_rows(path: Path, encoding: str, delimiter: str) -> Rows:
-    # An unclosed quote swallows the rest of a file without complaint, this last line included.
-    end = "\x04"
-    line, row = 1, []
-    with path.open(encoding=encoding, newline="") as file:
-        lines = itertools.chain(file, [end])
-        reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+def _refuse_nesting(place: str, is_packed: bool) -> None:
+    if is_packed:
+        raise InputError(f"{place}: an archive in an archive, and the limit is one. Unpack it.")
+
+
+def _gzip_sheets(content: bytes, place: str, part: str | None) -> list[Sheet]:
+    def open_bytes() -> IO[bytes]:
+        return cast(IO[bytes], gzip.GzipFile(fileobj=io.BytesIO(content)))
+
+    size = 0
+    with open_bytes() as file:  # The size that gzip records wraps round at 4 GB.
+        while block := file.read(_BLOCK_BYTES):
+            size += len(block)
+            _check_size(place, size)
+    return _sheets(open_bytes, place, part, is_packed=True)
+
+
+def _zip_sheets(content: bytes, place: str, part: str | None, is_packed: bool) -> list[Sheet]:
+    archive = zipfile.ZipFile(io.BytesIO(content))
+    _check_size(place, sum(member.file_size for member in archive.infolist()))
+    if "xl/workbook.xml" in archive.namelist():
+        return _worksheets(Workbook(content, place), place, part)
+    _refuse_nesting(place, is_packed)
+    names = _table_names(archive, place)
+    inner_part = None
+    if part is not None:
+        name, mark, sheet = part.partition("#")
+        names, inner_part = [names[find(name, names, "file", place)]], sheet if mark else None
+    sheets: list[Sheet] = []
+    for name in names:
         try:
-            for row in reader:
-                if row and row[-1].endswith(end):
-                    break
-                yield line, row
-                line = reader.line_num + 1
-        except UnicodeError as error:
-            raise InputError(f"{path}: damaged {encoding} text. Save it again.") from error
-        except csv.Error:
-            row = []
-    if row != [end]:
-        raise InputError(f'{path}, line {line}: a quote (") is never closed. Close or remove it.')
+            sheets += _sheets(partial(archive.open, name), f"{place}#{name}", inner_part, True)
+        except InputError as error:
+            if len(names) == 1:
+                raise
+            # It may be only the publisher's notes, beside a table that can be read.
+            sheets.append(Sheet(f"{place}#{name}", partial(_failing_rows, error)))
+        check_tables(len({sheet.place for sheet in sheets}), place)
+    return sheets
+
+
+def _table_names(archive: zipfile.ZipFile, place: str) -> list[str]:
+    files = [member.filename for member in archive.infolist() if not member.is_dir()]
+    check_tables(len(files), place)
+    if len(set(files)) < len(files):
+        raise InputError(f"{place}: two files in it have one name. Unpack the one that you mean.")
+    files = [name for name in files if not PurePosixPath(name).name.startswith((".", "~$"))]
+    names = [name for name in files if len(files) == 1 or name.lower().endswith(_TABLE_SUFFIXES)]
+    if not names:
+        raise InputError(f"{place}: holds no CSV, xlsx or Parquet table. Save the table as one.")
+    # FAOSTAT's bulk downloads hold their table twice, with and without its flags.
+    return [n for n in names if "_NOFLAG" not in n or n.replace("_NOFLAG", "") not in names]
+
+
+def _failing_rows(error: InputError) -> Rows:
+    yield from ()
+    raise error
+
+
+def _worksheets(book: Workbook, place: str, wanted: str | None) -> list[Sheet]:
+    names = list(book.is_hidden)
+    if not names:
+        raise InputError(f"{place}: the workbook has no sheet of cells. Add the table.")
+    return [
+        Sheet(
+            f"{place}#{name}" if len(names) > 1 else place,
+            partial(book.rows, name),
+            name=name,
+            is_hidden=book.is_hidden[name] and wanted is None and len(names) > 1,
+            has_hidden_rows=partial(book.has_hidden_rows, name),
+        )
+        for name in (names if wanted is None else [names[find(wanted, names, "sheet", place)]])
+    ]
 
 
 def _frame_rows(frame: "pd.DataFrame") -> Rows:
@@ -106,74 +214,17 @@ def _frame_rows(frame: "pd.DataFrame") -> Rows:
     yield from enumerate(cells.itertuples(index=False, name=None), 1)
 
 
-def _read_parquet(path: Path) -> "pd.DataFrame":
+def _read_parquet(open_bytes: OpenBytes, place: str) -> "pd.DataFrame":
     import pyarrow as pa
     import pyarrow.parquet as pq
 
     try:
-        with pq.ParquetFile(path) as file:
+        with pq.ParquetFile(pa.BufferReader(_content(open_bytes))) as file:
             about = file.metadata
-            size = sum(about.row_group(i).total_byte_size for i in range(about.num_row_groups))
-            _check_size(path, size, about.num_rows * about.num_columns)
+            check_columns(about.num_columns, place)
+            check_cells(about.num_rows * about.num_columns, place)
+            groups = map(about.row_group, range(about.num_row_groups))
+            _check_size(place, sum(group.total_byte_size for group in groups))
             return file.read().to_pandas()
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{path}: damaged Parquet file ({error}). Save it again.") from error
-
-
-def _worksheets(path: Path, wanted: str | None) -> list[Sheet]:
-    try:
-        with zipfile.ZipFile(path) as archive:
-            _check_size(path, sum(member.file_size for member in archive.infolist()))
-            if "xl/workbook.xml" not in archive.namelist():
-                raise InputError(f"{path}: not an xlsx workbook. Unpack it, or save it as xlsx.")
-        sheets = _read_workbook(path, formulas=True)
-        formulas = [
-            (name, i, j)
-            for name, rows in sheets.items()
-            for i, row in enumerate(rows)
-            for j, cell in enumerate(row)
-            if cell is UNCALCULATED
-        ]
-        if formulas:
-            values = _read_workbook(path, formulas=False)
-            for name, i, j in formulas:
-                sheets[name][i][j] = values[name][i][j]
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl lets its parsers' errors through, of many types.
-        raise InputError(f"{path}: damaged workbook ({error}). Save it again.") from error
-    names = list(sheets)
-    if wanted is not None:
-        names = [names[find(wanted, names, "sheet", str(path))]]
-    return [
-        Sheet(f"{path}#{name}" if len(sheets) > 1 else str(path), partial(_numbered, sheets[name]))
-        for name in names
-    ]
-
-
-def _numbered(rows: list[list[Any]]) -> Rows:
-    yield from enumerate(rows, 1)
-
-
-def _read_workbook(path: Path, formulas: bool) -> dict[str, list[list[Any]]]:
-    """A formula that was never calculated looks blank among the values, hence the two modes."""
-    import openpyxl
-
-    def content(cell: Any) -> Any:
-        if formulas:
-            return UNCALCULATED if cell.data_type == "f" else cell.value
-        return UNCALCULATED if cell.value is None and cell.data_type == "n" else cell.value
-
-    sheets, cells = {}, 0
-    with path.open("rb") as file, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)  # About styles and extensions, not values.
-        book = openpyxl.load_workbook(file, read_only=True, data_only=not formulas)
-        for sheet in book.worksheets:
-            sheet.reset_dimensions()  # pyright: ignore  Some programs record a wrong extent.
-            rows = sheets[sheet.title] = []
-            for row in sheet.iter_rows():
-                cells += len(row) + 1
-                _check_size(path, 0, cells)
-                rows.append([content(cell) for cell in row])
-        book.close()
-    return sheets
+        raise InputError(f"{place}: damaged Parquet file ({error}). Save it again.") from error

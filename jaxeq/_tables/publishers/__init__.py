@@ -1,0 +1,1 @@
+"""One module for each publisher of statistics, each giving a row for each figure."""
