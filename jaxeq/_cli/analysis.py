@@ -88,7 +88,7 @@ def derivatives(
     jaxeq derivatives tariff-war --set import_quota:A:y=0.25 --along import_quota:A:y
     """
     economy = apply_settings(open_model(model), model, settings)
-    refuse_percent_of_quantities(economy, "--along", along)
+    refuse_percent_of_quantities(economy, "--along", along, are_steps=True)
     found = jaxeq.one_sided_derivatives(economy, results or "price", _weights(along, "--along"))
     _finish(found, as_json, {"Derivatives": found.table, "Switches": found.switches})
 
@@ -183,15 +183,22 @@ def fit(
 
     jaxeq fit model.toml seasons.csv --choose elasticity:A=0.1..5
     """
+    from jaxeq._model.changes import check_percent_column
     from jaxeq._tables.reader import read_table
 
     bounds, labels = _bounds(choices), ("period", "year")
+    economy = apply_settings(open_model(model), model, settings)
+    described = {**economy._schema.results, **economy._schema.keys}
     table = read_table(
-        data, text=labels, optional=labels, others="numbers", is_column=lambda name: ":" in name
+        data,
+        text=labels,
+        optional=labels,
+        others="numbers",
+        is_column=lambda name: ":" in name,
+        on_percent=lambda cell: check_percent_column(described, cell),
     )
     named = [label for label in labels if label in table]
     table = table.set_index(named[0]).drop(columns=named[1:]) if named else table
-    economy = apply_settings(open_model(model), model, settings)
     refuse_percent_of_quantities(economy, "--choose", choices)
     found = jaxeq.fit(economy, bounds, table, together=together, max_steps=max_steps)
     _finish(found, as_json, {"Parameters": found.table})

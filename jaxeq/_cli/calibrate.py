@@ -21,8 +21,16 @@ def calibrate(
             "May be repeated."
         ),
     ],
-    prices: Annotated[Path, _table("Good and world price; optionally item, unit and conversion.")],
-    gdp: Annotated[Path, _table("Country and gdp, or the World Bank's download.")],
+    prices: Annotated[
+        list[Path],
+        _table(
+            "Good and world price, and optionally item, unit and conversion; or the World Bank's "
+            "Pink Sheet. May be repeated."
+        ),
+    ],
+    gdp: Annotated[
+        list[Path], _table("Country and gdp, or the World Bank's downloads. May be repeated.")
+    ],
     out: Annotated[
         Path,
         typer.Option(
@@ -45,15 +53,17 @@ def calibrate(
     year: Annotated[int | None, typer.Option(help="The base year, if there are several.")] = None,
     currency: Annotated[str, typer.Option(help="The currency of prices and GDP.")] = "USD",
     description: Annotated[str, typer.Option(help="A line to describe the model.")] = "",
-    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the model.")] = False,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the model and its report.")
+    ] = False,
 ) -> None:
     """Build a model whose equilibrium is the base year, and report every adjustment.
 
-    Tables may be CSV, TSV, xlsx (book.xlsx#sheet picks a sheet) or Parquet.
+    Tables may be CSV, TSV, xlsx (book.xlsx#sheet picks a sheet) or Parquet, zipped or not.
     """
     if out.suffix.lower() != ".toml":
         raise InputError(f"--out {out}: a model file's name ends in .toml. Rename it.")
-    if out.exists() and not overwrite:
+    if out.expanduser().exists() and not overwrite:
         raise InputError(f"--out {out}: already exists. Choose another name, or add --overwrite.")
     calibration = jaxeq.calibrate(
         balances,
@@ -67,6 +77,5 @@ def calibrate(
         currency=currency,
         description=description,
     )
-    calibration.save(out)
-    report = calibration._report_path(out)
+    report = calibration._save(out, overwrite)
     typer.echo(f"{calibration}\nWrote the model to {out} and each adjustment to {report}")

@@ -37,12 +37,15 @@ def open_model(model: str) -> "Model":
     return load(model)
 
 
-def refuse_percent_of_quantities(model: "Model", flag: str, options: Sequence[str] | None) -> None:
-    """In options of the form ADDRESS=VALUES."""
+def refuse_percent_of_quantities(
+    model: "Model", flag: str, options: Sequence[str] | None, are_steps: bool = False
+) -> None:
+    """In options of the form ADDRESS=VALUES. A step may have a sign, as after +=."""
     from jaxeq._model.changes import refuse_percent_of_quantity
 
     for option in options or ():
         address, _, values = option.rpartition("=")
+        address += "+=" if are_steps and address else ""
         refuse_percent_of_quantity(model._schema, address, values, f"{flag} {option}")
 
 

@@ -1,9 +1,10 @@
 """Changing entries of a model: to new values, or from those they have by `+=`, `-=` and `*=`."""
 
 import enum
+import logging
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,9 +13,15 @@ from jaxeq._errors import InputError
 from jaxeq._model.addresses import Address, Selection, parts_of, select, text_of
 from jaxeq._model.arrangement import arrange
 from jaxeq._model.axes import Axis
+from jaxeq._model.keys import Description, Key
+from jaxeq._model.percentages import check_percent
 from jaxeq._model.schema import Schema
 from jaxeq._tables.numerals import parse_number
 
+if TYPE_CHECKING:
+    from jaxeq._tables.reader import PercentCell
+
+_LOW_PERCENT = 50  # A level below this may have been typed as a rise.
 _OPERATOR = re.compile(r"(.*[^\s,])\s*([-+*])=?\s*", re.DOTALL)
 
 
@@ -146,12 +153,34 @@ def with_operator(schema: Schema, typed: str) -> str:
 
 
 def refuse_percent_of_quantity(schema: Schema, address: str, text: str, place: str) -> None:
-    """50% would be read as half of one unit."""
+    """50% would be read as half of one unit, and a harvest of +10% as a tenth of one."""
     parts, operator = split_operator(schema, address)
     name = parts[0].strip().casefold()
-    key = schema.keys.get(name)
-    if "%" in text and key is not None and key.is_amount and operator != Operator.MULTIPLY:
-        raise InputError(
-            f"{place}: {name} is a quantity, not a rate. Give it in its own units, or scale it "
-            "with *=."
+    if name in schema.keys:
+        check_percent(name, schema.keys[name], operator.value, text, place)
+
+
+def check_percent_column(described: Mapping[str, Description], cell: "PercentCell") -> None:
+    """For a table whose headings are keys or results, or addresses of them."""
+    match = _OPERATOR.fullmatch(cell.column)
+    is_star = match is not None and match[1].endswith(":")  # As in harvest:A:*.
+    operator = Operator(f"{match[2]}=") if match and not is_star else Operator.SET
+    name = (match[1] if match else cell.column).partition(":")[0].strip().casefold()
+    if name in described:
+        place = f"{cell.place}, column '{cell.column}'"
+        check_percent_cell(name, described[name], operator, cell, place)
+
+
+def check_percent_cell(
+    name: str, described: Description, operator: Operator, cell: "PercentCell", place: str
+) -> None:
+    check_percent(name, described, operator.value, cell.text, place)
+    is_index = isinstance(described, Key) and described.default == 1 and operator == Operator.SET
+    if cell.is_formatted and is_index and float(cell.text.removesuffix("%")) < _LOW_PERCENT:
+        logging.getLogger("jaxeq").warning(
+            "%s: %s is read as the level of %s, where 100%% is normal. A spreadsheet drops a plus "
+            "sign, so for a rise use *=.",
+            place,
+            cell.text,
+            name,
         )

@@ -1,182 +1,146 @@
-"""Tables of production, trade and use, read into arrays over countries and goods."""
+"""The figures of the balances, as arrays over countries and priced goods."""
 
 import difflib
-from collections.abc import Sequence
+import itertools
+import re
 
 import numpy as np
 import pandas as pd
 
+from jaxeq._economy.calibration.priced_units import in_priced_units
+from jaxeq._economy.calibration.records import FLOWS
 from jaxeq._economy.calibration.sources import (
     NameIndex,
     ReadContext,
     country_key,
-    good_key,
-    open_source,
-    places,
     refuse_repeats,
 )
+from jaxeq._economy.calibration.totals import without_regional_totals
 from jaxeq._errors import InputError, suggest
-from jaxeq._tables.reader import Source, Table, canonical, where
-from jaxeq._tables.statistics import publisher, read_published
-from jaxeq._tables.units import tonnes
+from jaxeq._tables.publishers import faostat
+from jaxeq._tables.reader import where
 
-FLOWS = ["production", "imports", "exports", "net_imports", "use", "stock_increase"]
-
-# FAOSTAT's Stock Variation is not read: its sign differs between releases.
-_ELEMENTS = {
-    "production": "production",
-    "production_quantity": "production",
-    "import_quantity": "imports",
-    "imports": "imports",
-    "my_imports": "imports",
-    "export_quantity": "exports",
-    "exports": "exports",
-    "my_exports": "exports",
-    "domestic_supply_quantity": "use",
-    "domestic_consumption": "use",
-    "total_dom_consumption": "use",
-    "domestic_use": "use",
-}
-_TOTALS = {"world", "total", "world total", "grand total"}
 _MISSPELLING_SIMILARITY = 0.8
+_FLOW_WORDS = {flow: [flow] for flow in FLOWS} | {"trade": ["imports", "exports", "net_imports"]}
 
 
-def read_balances(
-    sources: Sequence[Source], prices: pd.DataFrame, context: ReadContext
+def arrange_balances(
+    records: pd.DataFrame, items: pd.DataFrame, context: ReadContext
 ) -> tuple[list[str], dict[str, np.ndarray], list[str]]:
     """The countries, each flow given as [countries, goods] with NaN for gaps, and the units."""
-    if not sources:
-        raise InputError("No balances were given. Give a table of production, and use or trade.")
-    parts = [_read_records(open_source(s, ["country", "good", *FLOWS]), context) for s in sources]
-    place = " and ".join(where(part) for part in parts)
-    records = pd.concat([part.assign(place=places(part)) for part in parts], ignore_index=True)
-    for name in records.loc[records["total"], "country"].unique():
-        context.log.add("regional total", name)
-    records = records.loc[~records["total"]]
+    place = where(records)
     spellings = {country_key(name): name for name in records["country"].unique()[::-1]}
-    records = _keep_priced_goods(records, prices, place, context)
-    records = _in_priced_units(records, prices, context)
+    records = _keep_priced_items(records, items, context)
+    _refuse_groups_beside_members(records)
+    records = _keep_chosen_flows(records, items, context)
+    records, units = in_priced_units(records, items, context)
 
     keys = {name: country_key(name) for name in records["country"].unique()}
-    countries = NameIndex((spellings[key] for key in dict.fromkeys(keys.values())), "country")
     for key in sorted(spellings.keys() - keys.values()):
         context.log.add("country without balances", spellings[key])
-    positions = {name: countries.get(name) for name in keys}
-    records = records.assign(row=[positions[name] for name in records["country"]])
+    records = records.assign(key=records["country"].map(keys))
     refuse_repeats(
         records["flow"] + " of " + records["item"] + " in " + records["country"],
-        zip(records["row"], records["column"], records["flow"], strict=True),
+        zip(records["key"], records["entry"], records["flow"], strict=True),
         records["place"],
     )
     unsigned = records["flow"].isin(["production", "imports", "exports"])
     for _, bad in records.loc[unsigned & (records["value"] < 0)].iterrows():
         raise InputError(f"{bad['place']}: {bad['flow']} is below zero. Correct it.")
+    records = without_regional_totals(records, context.log)
+    _report_added_items(records, items, context)
 
+    rows = {key: row for row, key in enumerate(records["key"].unique())}
     flows = {}
-    for flow in records["flow"].unique():
-        given = records.loc[records["flow"] == flow]
-        flows[flow] = np.full((len(countries.names), len(prices)), np.nan)
-        flows[flow][given["row"], given["column"]] = given["value"]
+    for flow, given in records.groupby("flow", sort=False):
+        sums = given.groupby(["key", "column"], as_index=False)["value"].sum(min_count=1)
+        flows[flow] = np.full((len(rows), len(units)), np.nan)
+        flows[flow][sums["key"].map(rows), sums["column"]] = sums["value"]
     has_trade = "net_imports" in flows or {"imports", "exports"} <= flows.keys()
     if "production" not in flows or not (has_trade or "use" in flows):
         raise InputError(
             f"{place}: found only {', '.join(flows)}. Calibration needs production, and either "
             "use, net_imports, or both imports and exports. Add the columns, or a second table."
         )
-    units = dict(zip(records["column"], records["unit"], strict=True))
-    return countries.names, flows, [units[column] for column in range(len(prices))]
+    return [spellings[key] for key in rows], flows, units
 
 
-def _read_records(table: Table, context: ReadContext) -> pd.DataFrame:
-    """One row a number: country, item, flow, unit, value, and whether it is a regional total."""
-    if publisher(table):
-        frame = context.base_year_rows(read_published(table, context.year))
-        flows = {name: _ELEMENTS.get(canonical(name)) for name in frame["element"].unique()}
-        if not any(flows.values()):
-            raise InputError(
-                f"{where(frame)}: no production, trade or use, only {', '.join(list(flows)[:5])}. "
-                "Download Production, Import and Export Quantity, or Domestic supply quantity."
-            )
-        for name in (name for name, flow in flows.items() if flow is None):
-            context.log.add("column not used", variable=name)
-        frame = frame.assign(flow=[flows[name] for name in frame["element"]])
-        return frame.loc[frame["flow"].notna()]
-    wide = context.read_plain(table, ["country", "good", "unit"], FLOWS, optional=["unit", *FLOWS])
-    if not (given := [flow for flow in FLOWS if flow in wide]):
-        raise InputError(f"{where(wide)}: no quantities. Add columns from {', '.join(FLOWS)}.")
-    if "unit" not in wide:
-        in_tonnes = any(canonical(heading).endswith("_t") for heading in table.headings)
-        wide = wide.assign(unit="t" if in_tonnes else "")
-    frame = wide.melt(["country", "good", "unit"], given, var_name="flow", ignore_index=False)
-    frame.attrs = wide.attrs
-    total = [good_key(name) in _TOTALS for name in frame["country"]]
-    return frame.rename(columns={"good": "item"}).assign(total=total)
-
-
-def _keep_priced_goods(
-    records: pd.DataFrame, prices: pd.DataFrame, place: str, context: ReadContext
+def _keep_priced_items(
+    records: pd.DataFrame, items: pd.DataFrame, context: ReadContext
 ) -> pd.DataFrame:
-    """The records of goods that have a price, each with the good's position as `column`."""
-    items = NameIndex(prices["item"], "good")
-    columns = {item: items.get(item) for item in records["item"].unique()}
-    for column, (line, item) in enumerate(prices["item"].items()):
-        if column not in columns.values():
-            raise InputError(
-                f"{where(prices, line)}: '{item}' is not in {place}. {suggest(item, columns)} "
-                "An 'item' column can give each good's name in the balances."
-            )
-    for item in (item for item, column in columns.items() if column is None):
-        _refuse_misspelling(records, item, [name for name in columns if columns[name] is not None])
-        context.log.add("good without price", good=item)
-    records = records.loc[[columns[item] is not None for item in records["item"]]]
-    return records.assign(column=[columns[item] for item in records["item"]])
+    """Those records, each with its row of `items` as `entry`, and its good's `column`."""
+    index = NameIndex(items["item"], "good")
+    entries = {item: index.get(item) for item in records["item"].unique()}
+    for entry in sorted(set(range(len(items))).difference(entries.values())):
+        item = items["item"].iloc[entry]
+        raise InputError(
+            f"{items['place'].iloc[entry]}: '{item}' is not in {where(records)}. "
+            f"{suggest(item, entries)} An 'item' column can give each good's name in the balances."
+        )
+    priced = {item: entry for item, entry in entries.items() if entry is not None}
+    _refuse_misspellings(records.loc[~records["is_published"]], list(priced))
+    for item in entries:
+        if item not in priced:
+            context.log.add("good without price", good=item)
+    records = records.loc[records["item"].isin(list(priced))]
+    entry = records["item"].map(priced).to_numpy(int)
+    return records.assign(entry=entry, column=items["column"].to_numpy()[entry])
 
 
-def _refuse_misspelling(records: pd.DataFrame, item: str, priced: list[str]) -> None:
+def _refuse_misspellings(typed: pd.DataFrame, priced: list[str]) -> None:
     """An unpriced name is a slip if it is nearly a priced one, and no country has both."""
-    for near in difflib.get_close_matches(item, priced, n=1, cutoff=_MISSPELLING_SIMILARITY):
-        rows = records.loc[records["item"] == item]
-        if set(rows["country"]).isdisjoint(records.loc[records["item"] == near, "country"]):
+    countries: dict[str, set[str]] = {}
+    for item, country in zip(typed["item"].tolist(), typed["country"].tolist(), strict=True):
+        countries.setdefault(item, set()).add(country)
+    for item in sorted(countries.keys() - set(priced)):
+        apart = [name for name in priced if countries[item].isdisjoint(countries.get(name, ()))]
+        for near in difflib.get_close_matches(item, apart, n=1, cutoff=_MISSPELLING_SIMILARITY):
             raise InputError(
-                f"{rows['place'].iloc[0]}: '{item}' has no price. Did you mean '{near}'? "
-                "Correct the name, price the good, or remove its rows."
+                f"{typed.loc[typed['item'] == item, 'place'].iloc[0]}: '{item}' has no price. Did "
+                f"you mean '{near}'? Correct the name, price the good, or remove its rows."
             )
 
 
-def _in_priced_units(
-    records: pd.DataFrame, prices: pd.DataFrame, context: ReadContext
+def _refuse_groups_beside_members(records: pd.DataFrame) -> None:
+    coded = records.loc[records["item_code"] != ""].drop_duplicates("item").to_dict("records")
+    numbered = {faostat.item_number(row["item_code"]): row for row in coded}
+    for group, member in itertools.permutations(numbered, 2):
+        if faostat.group_holds(group, member):
+            raise InputError(
+                f"{numbered[group]['place']}: '{numbered[group]['item']}' includes "
+                f"'{numbered[member]['item']}', which would be counted twice. Price only one."
+            )
+
+
+def _keep_chosen_flows(
+    records: pd.DataFrame, items: pd.DataFrame, context: ReadContext
 ) -> pd.DataFrame:
-    """Convert masses to the unit that each price is for: the tonne, unless the prices say."""
-    records = records.copy()
-    for column, good in enumerate(prices.to_dict("records")):
-        own = records["column"] == column
-        units = list(records.loc[own, "unit"].unique())
-        priced = good["unit"] or ("t" if any(map(tonnes, units)) else units[0])
-        for unit in units:
-            rows = own & (records["unit"] == unit)
-            mass, priced_mass = tonnes(unit), tonnes(priced)
-            if mass and priced_mass:
-                factor = mass / priced_mass
-            elif good_key(unit) == good_key(priced) or units == [""]:
-                factor = 1.0
-            elif _all_repeated(records.loc[rows], records.loc[own & (records["unit"] == priced)]):
-                context.log.add("other unit", good=good["good"], variable=unit)
-                factor = 0.0
-            else:
-                raise InputError(
-                    f"{records.loc[rows, 'place'].iloc[0]}: {good['good']} is in '{unit}', but "
-                    f"priced per '{priced}'. Use t, kg or 1000 t, or one unit in both tables."
-                )
-            records.loc[rows, "factor"] = factor * good["conversion"]
-        records.loc[own, "unit"] = priced
-    records = records.loc[records["factor"] > 0]
-    return records.assign(value=records["value"] * records["factor"])
+    """Leave out the flows that an item's row of the prices doesn't list, if it lists any."""
+    given = set(zip(records["entry"].tolist(), records["flow"].tolist(), strict=True))
+    unused = set()
+    for entry, item in enumerate(items.to_dict("records")):
+        words = re.findall(r"\w+", item["flows"].casefold())
+        for word in (word for word in words if word not in _FLOW_WORDS):
+            raise InputError(
+                f"{item['place']}: unknown flow '{word}'. {suggest(word, _FLOW_WORDS)}"
+            )
+        chosen = {flow for word in words for flow in _FLOW_WORDS[word]} or set(FLOWS)
+        present = [flow for flow in FLOWS if (entry, flow) in given]
+        if chosen.isdisjoint(present):
+            raise InputError(
+                f"{item['place']}: the balances have no {item['flows']} of '{item['item']}', only "
+                f"{', '.join(present)}. Correct the flows."
+            )
+        for flow in (flow for flow in present if flow not in chosen):
+            context.log.add("flow not used", good=item["item"], variable=flow)
+            unused.add((entry, flow))
+    pairs = zip(records["entry"].tolist(), records["flow"].tolist(), strict=True)
+    return records.loc[[pair not in unused for pair in pairs]]
 
 
-def _all_repeated(records: pd.DataFrame, others: pd.DataFrame) -> bool:
-    """Whether `others` has the same flows, as when FAOSTAT both counts and weighs eggs."""
-
-    def flows(frame: pd.DataFrame) -> set[tuple[str, str]]:
-        return set(zip(frame["country"], frame["flow"], strict=True))
-
-    return flows(records) <= flows(others)
+def _report_added_items(records: pd.DataFrame, items: pd.DataFrame, context: ReadContext) -> None:
+    distinct = records.drop_duplicates(["entry", "flow"])
+    added = distinct.loc[distinct.duplicated(["column", "flow"], keep=False)]
+    for _, rows in added.groupby(["column", "flow"], sort=False):
+        good, flow = items["good"].iloc[rows["entry"].iloc[0]], rows["flow"].iloc[0]
+        context.log.add("items added", good=good, variable=f"{flow}: {' + '.join(rows['item'])}")

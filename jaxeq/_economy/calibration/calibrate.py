@@ -18,22 +18,23 @@ from jaxeq._economy.calibration.accounts import (
 )
 from jaxeq._economy.calibration.adjustments import REASONS, Adjustments
 from jaxeq._economy.calibration.assemble import NUMERAIRE, assemble
-from jaxeq._economy.calibration.balances import read_balances
+from jaxeq._economy.calibration.balances import arrange_balances
 from jaxeq._economy.calibration.demand import FittedDemand, fit_demand
+from jaxeq._economy.calibration.gdp import read_gdp
 from jaxeq._economy.calibration.grouping import Groups, merge, read_groups
-from jaxeq._economy.calibration.incomes import read_gdp, read_income_shares
+from jaxeq._economy.calibration.incomes import read_income_shares
 from jaxeq._economy.calibration.parameters import read_parameters
 from jaxeq._economy.calibration.prices import read_prices
+from jaxeq._economy.calibration.records import read_records
+from jaxeq._economy.calibration.saving import paths_of, save_with_report
 from jaxeq._economy.calibration.sources import NameIndex, ReadContext, as_list, good_key
+from jaxeq._economy.calibration.totals import count_union_once, refuse_unnamed_totals
 from jaxeq._economy.economy import Economy
 from jaxeq._errors import InputError
-from jaxeq._files.model_file import save
-from jaxeq._tables.reader import Source, write_table
+from jaxeq._tables.reader import Source
 
 REMAINDER = "ROW"
 _UNRECORDED = "unrecorded trade"
-# Beyond this many classes times goods, a model reads better as tables than as TOML.
-_INLINE_CELLS = 500
 _NAMES_SHOWN = 5  # For each kind of adjustment, in the summary.
 
 
@@ -50,16 +51,18 @@ class Calibration:
     economy: Economy
     report: pd.DataFrame
     base: pd.DataFrame
+    _inputs: tuple[Path, ...] = ()
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the model to `path`, and the report beside it as `NAME.report.csv`."""
-        path = Path(path).expanduser()
-        write_table(self.report, self._report_path(path))
-        save(self.economy, path, tables=self.economy.endowment.size > _INLINE_CELLS)
+        """Write the model to `path`, and the report beside it as `NAME.report.csv`.
 
-    @staticmethod
-    def _report_path(model: Path) -> Path:
-        return model.parent / f"{model.stem}.report.csv"
+        Either both are written or neither. A file that was calibrated from is never replaced.
+        """
+        self._save(Path(path), overwrite=True)
+
+    def _save(self, path: Path, overwrite: bool) -> Path:
+        """Returns the report's path."""
+        return save_with_report(self.economy, self.report, path, self._inputs, overwrite)
 
     def _repr_html_(self) -> str:
         counts = self.report.groupby("kind", sort=False).size()
@@ -85,8 +88,8 @@ class Calibration:
 
 def calibrate(
     balances: "Source | Sequence[Source]",
-    prices: Source,
-    gdp: Source,
+    prices: "Source | Sequence[Source]",
+    gdp: "Source | Sequence[Source]",
     *,
     income_shares: "Source | Sequence[Source] | None" = None,
     parameters: "Source | Mapping[str, float] | Sequence[Source | Mapping[str, float]]" = (),
@@ -101,9 +104,13 @@ def calibrate(
     Args:
         balances: country, good, production, and use or trade (net_imports, or imports and
             exports); or FAOSTAT or USDA PSD downloads.
-        prices: good and its world price; optionally item (its name in the balances), unit, and
-            conversion (priced units in one unit of the balances: about 0.67 for paddy rice).
-        gdp: country and gdp, in `currency`; or the World Bank's download.
+        prices: good and its world price; optionally unit, item (its name in the balances, with
+            a row for each if it has several), flows (those to take from the item) and conversion
+            (tonnes as priced in a tonne of the item: 0.67 for paddy, but none for milled rice).
+            Or the World Bank's Pink Sheet, alone or with such a table that names each good's
+            series in place of its price.
+        gdp: country and gdp, in `currency`; or the World Bank's downloads. GDP per head will do,
+            with population.
         income_shares: country, and a column for each of its equally populous classes; or the
             World Bank's quintile downloads. Without it, each country has one class.
         parameters: any of demand_elasticity, income_elasticity, supply_elasticity, transmission,
@@ -116,13 +123,16 @@ def calibrate(
     if year is not None and not isinstance(year, int | np.integer):
         raise InputError(f"year is {year!r}. Give a whole number, such as 2020.")
     log = Adjustments()
-    context = ReadContext(year, log)
-    priced = read_prices(prices, context)
+    context = ReadContext(year, currency, log)
+    records = read_records(as_list(balances), context)
+    items = read_prices(as_list(prices), records, context)
+    priced = items.drop_duplicates("column")
     goods = NameIndex(priced["good"], "good")
-    names, flows, units = read_balances(as_list(balances), priced, context)
+    names, flows, units = arrange_balances(records, items, context)
     countries = NameIndex(names, "country")
     production, use = close_balances(flows, countries.names, goods.names, log)
-    country_gdp = read_gdp(gdp, countries, context)
+    country_gdp = read_gdp(as_list(gdp), countries, context)
+    refuse_unnamed_totals(countries.names, production, use, country_gdp)
     classes, shares = read_income_shares(as_list(income_shares), countries, context)
 
     groups = read_groups(good_groups, goods, log)
@@ -130,6 +140,7 @@ def calibrate(
     if NUMERAIRE in map(good_key, model_goods):
         raise InputError(f"'{NUMERAIRE}' names the rest of the economy. Rename that good or group.")
     groups = read_groups(country_groups, countries, log)
+    groups, country_gdp = count_union_once(countries.names, groups, country_gdp, log)
     model_countries = _model_countries(groups, countries, country_gdp, log)
 
     if (gaps := trade_gaps(production, use)).any():
@@ -168,7 +179,9 @@ def calibrate(
     accounts = raise_low_gdp(accounts, log)
     demand = fit_demand(accounts, log)
     economy = assemble(accounts, demand, classes, currency, description)
-    return Calibration(economy, log.table(), _base_table(accounts, demand))
+    sources = [balances, prices, gdp, income_shares, parameters, country_groups, good_groups]
+    inputs = paths_of(source for given in sources for source in as_list(given))
+    return Calibration(economy, log.table(), _base_table(accounts, demand), inputs)
 
 
 def _model_countries(

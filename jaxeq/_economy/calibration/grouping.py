@@ -10,9 +10,9 @@ from jaxeq._economy.calibration.accounts import FarmAccounts
 from jaxeq._economy.calibration.adjustments import Adjustments
 from jaxeq._economy.calibration.sources import (
     NameIndex,
+    TableKind,
     aliases,
     good_key,
-    open_source,
     places,
     refuse_repeats,
 )
@@ -40,7 +40,7 @@ def read_groups(groups: "Groups | None", members: NameIndex, log: Adjustments) -
             for name in ([names] if isinstance(names, str) else names)
         ]
     else:
-        table = open_source(groups, [kind, "group"])
+        table = TableKind([kind, "group"], lambda columns: {kind, "group"} <= columns).open(groups)
         frame = table.read(text=[kind, "group"], aliases=aliases(table))
         cells = zip(frame[kind], frame["group"], places(frame), strict=True)
         rows = [_GroupRow(*row) for row in cells]

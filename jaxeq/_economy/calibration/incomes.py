@@ -1,26 +1,29 @@
-"""Tables of GDP and of income shares."""
+"""Tables of income shares."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
+from jaxeq._economy.calibration.gdp import keep_indicators
+from jaxeq._economy.calibration.parameters import DEFAULTS
 from jaxeq._economy.calibration.sources import (
     LABELS,
     NameIndex,
     ReadContext,
+    TableKind,
     aliases,
     good_key,
-    open_source,
     places,
     refuse_repeats,
     require,
 )
 from jaxeq._errors import InputError
+from jaxeq._tables.publishers import world_bank
 from jaxeq._tables.reader import Source, Table, canonical, where
-from jaxeq._tables.statistics import publisher, read_published, whole_years
+from jaxeq._tables.statistics import publisher_of, read_published, whole_years
 
-_GDP = "NY.GDP.MKTP.CD"
 _QUINTILES = {
     f"SI.DST.{code}.20": f"q{i}"
     for i, code in enumerate(["FRST", "02ND", "03RD", "04TH", "05TH"], 1)
@@ -28,43 +31,17 @@ _QUINTILES = {
 _PERCENT_THRESHOLD = 10  # Shares that sum to more than this are percentages.
 _MAX_SUM_ERROR = 0.03  # Shares whose sum is further from 1 are refused, not rescaled.
 _ROUNDING = 1e-9
+_OTHER_TABLES = ["good", "group", "gdp", "gdp_per_capita", "population", *DEFAULTS]
+_PERCENT_MARK = re.compile(r"_pct$|\s*[(\[]\s*(%|percent)[^()\[\]]*[)\]]$|[\s,]+%$", re.IGNORECASE)
 
 
-def read_gdp(source: Source, countries: NameIndex, context: ReadContext) -> np.ndarray:
-    """GDP by country, with NaN where the table has none."""
-    table = open_source(source, ["country", "gdp"])
-    if publisher(table):
-        year = context.year or min(context.years_seen, default=None)
-        frame = _indicators(read_published(table, year), [_GDP], "GDP in current US dollars")
-        frame = context.base_year_rows(frame).rename(columns={"value": "gdp"})
-    else:
-        frame = context.read_plain(table, ["country"], ["gdp"], gaps=["gdp"]).assign(total=False)
-    require(frame, "gdp", frame["gdp"] > 0, "must be above 0 (leave it empty if it is unknown)")
-    refuse_repeats(frame["country"], map(countries.key, frame["country"]), places(frame))
-    gdp = np.full(len(countries.names), np.nan)
-    for name, value, total in zip(frame["country"], frame["gdp"], frame["total"], strict=True):
-        # A total is used if the balances treat it as one country, as PSD does the EU.
-        if (row := countries.get(name)) is not None:
-            gdp[row] = value
-        else:
-            kind = "regional total" if total else "country without balances"
-            context.log.add(kind, name, variable="gdp", before=value)
-    if np.isnan(gdp).all():
-        raise InputError(
-            f"{where(frame)}: no GDP for any country of the balances, such as "
-            f"'{countries.names[0]}'. Use the same names, or ISO codes, in both tables."
-        )
-    return gdp
+def _is_complete(columns: set[str]) -> bool:
+    """Any heading may be a class, so the other tables are told by their own."""
+    classes = columns - {"country", "year", *LABELS}
+    return "country" in columns and bool(classes) and classes.isdisjoint(_OTHER_TABLES)
 
 
-def _indicators(frame: pd.DataFrame, codes: Sequence[str], meaning: str) -> pd.DataFrame:
-    frame = frame.assign(element=frame["element"].str.upper())
-    if not any(wanted := frame["element"].isin(codes)):
-        raise InputError(
-            f"{where(frame)}: the table holds '{frame['item'].iloc[0]}', not {meaning}. "
-            f"Download the World Bank's {', '.join(codes)}."
-        )
-    return frame.loc[wanted]
+_KIND = TableKind(["country", "class", "share", *_OTHER_TABLES], _is_complete, [world_bank.NAME])
 
 
 def read_income_shares(
@@ -73,7 +50,7 @@ def read_income_shares(
     """The classes, and their shares of income as [countries, classes], NaN where missing."""
     if not sources:
         return ["all"], np.ones((len(countries.names), 1))
-    parts = [_read_shares(open_source(s, ["country", "class", "share"])) for s in sources]
+    parts = [_read_shares(_KIND.open(source)) for source in sources]
     frame = pd.concat([part.assign(place=places(part)) for part in parts], ignore_index=True)
     spellings = {good_key(name): name for name in frame["class"].unique()[::-1]}
     frame["class"] = [spellings[good_key(name)] for name in frame["class"]]
@@ -103,10 +80,14 @@ def read_income_shares(
 
 def _read_shares(table: Table) -> pd.DataFrame:
     """Rows of country, class, year (0 if none is given) and share, from any of three layouts."""
-    names = aliases(table)
-    headings = {names.get(name, name): name for name in map(canonical, table.headings) if name}
-    if publisher(table):
-        frame = _indicators(read_published(table, None), list(_QUINTILES), "income shares")
+    names = {
+        alias: name
+        for alias, name in aliases(table).items()
+        if name in ("country", "label", "year")
+    }
+    headings = {names.get(canonical(h), canonical(h)): h for h in table.headings if h}
+    if publisher_of(table.headings):
+        frame = keep_indicators(read_published(table, None), list(_QUINTILES), "income shares")
         classes = [_QUINTILES[code] for code in frame["element"]]
         frame = frame.assign(share=frame["value"], **{"class": classes})
     elif "class" in headings:
@@ -128,7 +109,8 @@ def _read_shares(table: Table) -> pd.DataFrame:
                 raise InputError(f"{where(wide)}: column '{name}' is empty. Fill or remove it.")
         labels = [name for name in wide.columns if name not in classes]
         frame = wide.melt(labels, classes, "class", "share", ignore_index=False)
-        frame["class"] = frame["class"].str.removesuffix("_pct")
+        as_typed = {name: _PERCENT_MARK.sub("", headings[name]) or name for name in classes}
+        frame["class"] = frame["class"].map(as_typed)
         frame.attrs = wide.attrs
     frame = frame.loc[frame["share"].notna()]
     require(frame, "share", frame["share"] > 0, "must be above 0")
@@ -145,7 +127,7 @@ def _nearest_survey(
             f"{place}: {country} has shares for only some of {', '.join(classes)}. "
             "Give all of them or none."
         )
-    base = context.year or min(context.years_seen, default=None)
+    base = context.base_year
     if base is None and len(complete) > 1:
         raise InputError(f"{place}: {country} has several surveys. Choose the base `year`.")
     year = min(complete, key=lambda year: abs(year - (base or 0)))

@@ -10,14 +10,15 @@ from jaxeq._economy.calibration.sources import (
     LABELS,
     NameIndex,
     ReadContext,
+    TableKind,
     aliases,
-    open_source,
     refuse_repeats,
     require,
 )
 from jaxeq._errors import InputError
 from jaxeq._tables.country_codes import iso3
-from jaxeq._tables.reader import where
+from jaxeq._tables.notes import PERCENT, refuse_stated_unit
+from jaxeq._tables.reader import PercentCell, where
 
 DEFAULTS = {
     "demand_elasticity": -0.3,
@@ -98,7 +99,9 @@ def read_parameters(
 def _read(source: Any, context: ReadContext) -> pd.DataFrame:
     is_mapping = isinstance(source, Mapping)
     text, numbers = ["country", "good", *LABELS], [*DEFAULTS, "year"]
-    table = open_source(pd.DataFrame([source]) if is_mapping else source, text + numbers)
+    kind = TableKind(text + numbers, lambda columns: not columns.isdisjoint(DEFAULTS))
+    table = kind.open(pd.DataFrame([source]) if is_mapping else source)
+    percents: list[PercentCell] = []
     # A misspelt heading would leave a default in place of the user's figures, so it is refused.
     frame = table.read(
         text=text,
@@ -106,9 +109,13 @@ def _read(source: Any, context: ReadContext) -> pd.DataFrame:
         optional=text + numbers,
         aliases=aliases(table),
         others="error",
+        amounts=[name for name in DEFAULTS if name.endswith("elasticity")],
+        on_percent=percents.append,
     )
     if not (given := [name for name in DEFAULTS if name in frame]):
         raise InputError(f"{where(frame)}: no parameters. Add any of {', '.join(DEFAULTS)}.")
+    if not percents and "import_tariff" in frame and any(frame["import_tariff"] >= 1):
+        refuse_stated_unit(frame, PERCENT, "Head the column 'import_tariff (%)'.")
     for name in given:
         holds, rule = _RULES[name]
         require(frame, name, holds(frame[name]), rule)

@@ -1,8 +1,9 @@
 """What the calibration's input tables have in common: headings, years, names and checks."""
 
 import unicodedata
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 from jaxeq._economy.calibration.adjustments import Adjustments
 from jaxeq._errors import InputError, suggest
 from jaxeq._tables.country_codes import iso3
+from jaxeq._tables.headings import column_name
 from jaxeq._tables.reader import Source, Table, canonical, open_table, where
-from jaxeq._tables.statistics import is_published_column, whole_years
+from jaxeq._tables.statistics import is_published_column, publisher_of, whole_years
 
 # Columns that are there for the person reading the table.
 LABELS = [
@@ -30,22 +32,17 @@ LABELS = [
 _ALIASES = {
     "commodity": "good",
     "region": "country",
-    "production_t": "production",
-    "imports_t": "imports",
-    "exports_t": "exports",
-    "net_imports_t": "net_imports",
-    "use_t": "use",
     "domestic_use": "use",
-    "domestic_use_t": "use",
     "consumption": "use",
-    "stock_increase_t": "stock_increase",
-    "price_usd_per_t": "price",
-    "gdp_usd": "gdp",
+    "gdp_per_head": "gdp_per_capita",
+    **dict.fromkeys(("units", "unit_of_measure", "uom", "price_unit"), "unit"),
+    **dict.fromkeys(("multiplier", "magnitude"), "scale"),
     "survey_year": "year",
     "price_elasticity": "demand_elasticity",
     "own_price_elasticity": "demand_elasticity",
     "tariff": "import_tariff",
 }
+_CODES = {"iso3": "country"}
 
 
 def country_key(name: str) -> str:
@@ -82,10 +79,35 @@ def as_list(sources: Any) -> list[Any]:
     return [] if sources is None else [sources]
 
 
-def open_source(source: Source, columns: Iterable[str]) -> Table:
-    """Find the header of a table with some of `columns`, or in a publisher's layout."""
-    known = {*columns, *_ALIASES, "iso3"}
-    return open_table(source, lambda cell: canonical(cell) in known or is_published_column(cell))
+@dataclass(frozen=True)
+class TableKind:
+    """How to tell one of a calibration's tables from the other sheets of a workbook.
+
+    Attributes:
+        columns: all that it may have.
+        is_complete: whether a set of columns is enough for it.
+        publishers: those whose downloads can serve as it.
+    """
+
+    columns: Sequence[str]
+    is_complete: Callable[[set[str]], bool]
+    publishers: Collection[str] = ()
+
+    def is_column(self, heading: str) -> bool:
+        return bool(column_name(heading, self._known)) or is_published_column(heading)
+
+    def fits(self, headings: list[str]) -> bool:
+        if self.publishers and (publisher := publisher_of(headings)):
+            return publisher in self.publishers
+        names = (column_name(h, self._known) or canonical(h) for h in headings if h)
+        return self.is_complete({(_ALIASES | _CODES).get(name, name) for name in names})
+
+    def open(self, source: Source) -> Table:
+        return open_table(source, self.is_column, self.fits)
+
+    @cached_property
+    def _known(self) -> set[str]:
+        return {*self.columns, *_ALIASES, *_CODES}
 
 
 def aliases(table: Table) -> dict[str, str]:
@@ -99,11 +121,17 @@ def aliases(table: Table) -> dict[str, str]:
 
 @dataclass
 class ReadContext:
-    """The base year, and the report, shared by the readers of one calibration."""
+    """The base year, the currency and the report, shared by the readers of one calibration."""
 
     year: int | None
+    currency: str
     log: Adjustments
     years_seen: set[int] = field(default_factory=set)
+
+    @property
+    def base_year(self) -> int | None:
+        """The year asked for, or else that of the tables read so far."""
+        return self.year or min(self.years_seen, default=None)
 
     def read_plain(
         self,
@@ -112,14 +140,17 @@ class ReadContext:
         numbers: Sequence[str],
         optional: Sequence[str] = (),
         gaps: Sequence[str] = (),
+        amounts: Sequence[str] = (),
     ) -> pd.DataFrame:
-        """The base year's rows of a table in jaxeq's own layout."""
+        """The base year's rows of a table in jaxeq's own layout. `amounts` may have units."""
         frame = table.read(
             text=text,
             numbers=[*numbers, "year"],
             optional=[*optional, "year"],
             gaps=gaps,
             aliases=aliases(table),
+            units=amounts,
+            amounts=amounts,
         )
         for heading in frame.attrs["ignored"]:
             self.log.add("column not used", variable=heading)

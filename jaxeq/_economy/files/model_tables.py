@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.keys import CLASS_GOOD, COUNTRY_GOOD, KEYS
 from jaxeq._errors import InputError, find
+from jaxeq._model.changes import check_percent_column
 
 KINDS = {"countries": COUNTRY_GOOD, "classes": CLASS_GOOD}
 
@@ -23,7 +25,8 @@ def merge(countries: dict[str, Any], goods: Sequence[str], kind: str, path: Path
     from jaxeq._tables.reader import read_table, where
 
     axes, keys = KINDS[kind], _keys(kind)
-    table = read_table(path, text=axes, numbers=keys, optional=keys, others="error")
+    checks = {"on_percent": partial(check_percent_column, KEYS), "names": countries}
+    table = read_table(path, text=axes, numbers=keys, optional=keys, others="error", **checks)
     keys = [key for key in keys if key in table]
     names = tuple(countries)
     seen: dict[tuple[int, str], Any] = {}

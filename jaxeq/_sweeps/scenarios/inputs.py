@@ -59,6 +59,7 @@ class KeySpace:
 
     def __init__(self, model: Model) -> None:
         self.schema = model._schema
+        self.units = model._units()
         self._values = model._values()
 
     def base(self, key: str) -> np.ndarray:

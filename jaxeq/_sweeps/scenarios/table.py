@@ -13,6 +13,7 @@ from jaxeq._model.changes import Operator
 from jaxeq._model.schema import Schema
 from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace, Rows
 from jaxeq._sweeps.scenarios.overlaps import Claim, check_overlap
+from jaxeq._sweeps.scenarios.table_units import Notation, in_model_units
 
 
 class TableRow(NamedTuple):
@@ -24,6 +25,7 @@ class TableRow(NamedTuple):
     cells: Mapping[str, str]  # By axis, for those that the table has a column for.
     operator: Operator
     value: float
+    notation: Notation = Notation()
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,10 @@ class TableScenarios:
         for row in table.rows:
             changes = scenarios.setdefault(row.scenario, [])
             if row.instrument:
-                changes.append((addresses.number(row), row))
+                number = addresses.number(row)
+                varied = addresses.claims[number].input
+                value = in_model_units(space, varied, row.value, row.notation, row.place)
+                changes.append((number, row._replace(value=value)))
         if not addresses.claims:
             raise InputError(f"{table.place}: no scenario changes anything. Add a change.")
         for changes in scenarios.values():

@@ -1,4 +1,4 @@
-"""The World Bank's Commodity Price Data, the Pink Sheet: a column for each series, under its unit."""
+"""The Pink Sheet, the World Bank's commodity prices: a column for each series, with its unit."""
 
 import datetime
 import itertools
@@ -56,7 +56,9 @@ def _as_price_sheet(sheet: Sheet) -> PriceSheet | None:
                 is_bracketed = all(cell.startswith("(") for cell in filled)
                 if above and any(map(_UNIT.fullmatch, filled)) and is_bracketed and not cells[0]:
                     pairs = enumerate(itertools.zip_longest(above[-1], cells, fillvalue=""))
-                    series = {i: (name.strip("* "), unit) for i, (name, unit) in pairs if i and name}
+                    series = {
+                        i: (name.strip("* "), unit) for i, (name, unit) in pairs if i and name
+                    }
                     titles = " ".join([sheet.name, *itertools.chain(*above[:-1])])
                     return PriceSheet(sheet, line, series, bool(_REAL.search(titles)))
                 if filled:
