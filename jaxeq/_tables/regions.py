@@ -121,6 +121,11 @@ def is_named_total(name: str) -> bool:
     return bool(_WORLD.fullmatch(words) or (_TOTAL_WORD.search(words) and not is_remainder(name)))
 
 
+def is_plain_total(name: str) -> bool:
+    """As `is_named_total`, but not for "Total Asia", which may stand in for its members."""
+    return is_named_total(name) and not members_of(name)
+
+
 def is_remainder(name: str) -> bool:
     """Whether it stands for the countries that are not listed, as "Rest of Asia" does."""
     return _REST.search(_words(name)) is not None

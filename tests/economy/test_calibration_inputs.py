@@ -108,6 +108,7 @@ def test_labels_keep_what_was_typed(calibrate):
     "total",
     [
         "Total:,wheat,55,55",
+        "Total,,55,55",
         "All countries,wheat,55,55",
         "European Union,wheat,50,50",
         "Total Europe,wheat,80,70",

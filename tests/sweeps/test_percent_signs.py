@@ -87,6 +87,12 @@ def test_a_rate_with_a_plus_sign_is_a_level_and_says_so(value_of, caplog):
     assert "write +=" in caplog.text
 
 
+def test_scenarios_whose_names_differ_only_in_case_bring_a_warning(tmp_path, caplog):
+    (tmp_path / "t.csv").write_text(f"{HEADER}\nwar,harvest,A,x,1\nWar,harvest,A,y,1\n")
+    read_scenario_table(tmp_path / "t.csv", ("country", "good"))
+    assert "line 3: 'War' and 'war' are two scenarios" in caplog.text
+
+
 def test_a_spreadsheet_s_percent_format_is_a_percent_sign(tmp_path, caplog):
     def value(key):
         book = openpyxl.Workbook()

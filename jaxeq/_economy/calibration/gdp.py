@@ -20,7 +20,7 @@ from jaxeq._tables.headings import column_name
 from jaxeq._tables.money import money_factor
 from jaxeq._tables.publishers import world_bank
 from jaxeq._tables.reader import Source, Table, where
-from jaxeq._tables.regions import is_european_union, members_of
+from jaxeq._tables.regions import is_european_union, is_plain_total, members_of
 from jaxeq._tables.statistics import publisher_of, read_published
 from jaxeq._tables.units import quantity_unit
 
@@ -116,6 +116,10 @@ def _read_plain(table: Table, context: ReadContext) -> pd.DataFrame:
         measures = ["gdp"]
     text = ["country", *MONEY_COLUMNS]
     wide = context.read_plain(table, text, measures, MONEY_COLUMNS, measures, amounts=measures)
+    is_total = wide["country"].map(is_plain_total).astype(bool)
+    for name in wide.loc[is_total, "country"]:
+        context.log.add("regional total", name, variable="gdp")
+    wide = wide.loc[~is_total]
     for name in measures:
         require(wide, name, wide[name] > 0, "must be above 0 (leave it empty if it is unknown)")
     parts = [

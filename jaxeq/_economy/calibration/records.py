@@ -11,7 +11,7 @@ from jaxeq._errors import InputError
 from jaxeq._tables.publishers import faostat, usda
 from jaxeq._tables.publishers.layout import folded
 from jaxeq._tables.reader import Source, Table, where
-from jaxeq._tables.regions import is_named_total, members_of
+from jaxeq._tables.regions import is_plain_total
 from jaxeq._tables.statistics import publisher_of, read_published
 
 FLOWS = ["production", "imports", "exports", "net_imports", "use", "stock_increase"]
@@ -83,11 +83,13 @@ def _published(table: Table, context: ReadContext) -> pd.DataFrame:
 
 def _plain(table: Table, context: ReadContext) -> pd.DataFrame:
     text, optional = ["country", "good", *UNIT_COLUMNS], [*UNIT_COLUMNS, *FLOWS]
-    wide = context.read_plain(table, text, FLOWS, optional, amounts=FLOWS)
+    wide = context.read_plain(table, text, FLOWS, optional, ["good"], amounts=FLOWS)
     if not (given := [flow for flow in FLOWS if flow in wide]):
         raise InputError(f"{where(wide)}: no quantities. Add columns from {', '.join(FLOWS)}.")
-    totals = {n for n in set(wide["country"]) if is_named_total(n) and not members_of(n)}
+    totals = list(filter(is_plain_total, set(wide["country"])))
     wide = wide.assign(total=wide["country"].isin(totals))
+    for line in wide.index[(wide["good"] == "") & ~wide["total"]]:
+        raise InputError(f"{where(wide, line)}: column 'good' is empty. Fill it in.")
     for line in wide.index[wide["country"].str.startswith("#") & ~wide["total"]]:
         raise InputError(
             f"{where(wide, line)}: '{wide['country'][line]}' is no country. To skip the "

@@ -1,6 +1,8 @@
 """Scenario tables: one row for each change."""
 
+import logging
 import math
+import unicodedata
 
 from jaxeq._errors import InputError
 from jaxeq._model.changes import Operator
@@ -63,7 +65,22 @@ def read_scenario_table(source: Source, axes: tuple[str, ...]) -> ScenarioTable:
             percent = percent._replace(text=sign + percent.text)
         notation = Notation(unit, percent, percent_note, quantity_note)
         rows.append(TableRow(place, row["scenario"], instrument, cells, operator, value, notation))
+    _warn_of_near_twins(rows)
     return ScenarioTable(where(table), rows)
+
+
+def _warn_of_near_twins(rows: list[TableRow]) -> None:
+    """A slip in a scenario's name takes its row away from that scenario."""
+    firsts: dict[str, str] = {}
+    for name, place in {row.scenario: row.place for row in rows}.items():
+        folded = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (first := firsts.setdefault(folded, name)) != name:
+            logging.getLogger("jaxeq").warning(
+                "%s: '%s' and '%s' are two scenarios. If they are one, spell them alike.",
+                place,
+                name,
+                first,
+            )
 
 
 def _split_operator(instrument: str, value_prefix: str, place: str) -> tuple[str, Operator]:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _UNIT = re.compile(r"\((\$|\u00a2|cents)/[\w ]{1,20}\)")
-_DATE = re.compile(r"(\d{4})(?:M(\d\d))?", re.IGNORECASE)
+_DATE = re.compile(r"(\d{4})(?:M(\d\d)|\.0+)?", re.IGNORECASE)
 # The nominal sheet's title says that both kinds are available.
 _REAL = re.compile(r"\(real\)|(?<!and )\b(real|constant) \d{4}", re.IGNORECASE)
 _MONTHS = 12
@@ -55,12 +55,11 @@ def _as_price_sheet(sheet: Sheet) -> PriceSheet | None:
                 filled = [cell for cell in cells if cell]
                 is_bracketed = all(cell.startswith("(") for cell in filled)
                 if above and any(map(_UNIT.fullmatch, filled)) and is_bracketed and not cells[0]:
-                    pairs = enumerate(itertools.zip_longest(above[-1], cells, fillvalue=""))
-                    series = {
-                        i: (name.strip("* "), unit) for i, (name, unit) in pairs if i and name
-                    }
+                    pairs = enumerate(zip(above[-1], cells, strict=False))
+                    series = {i: (name.strip("* "), unit) for i, (name, unit) in pairs if unit}
                     titles = " ".join([sheet.name, *itertools.chain(*above[:-1])])
-                    return PriceSheet(sheet, line, series, bool(_REAL.search(titles)))
+                    if series and all(name for name, _ in series.values()):
+                        return PriceSheet(sheet, line, series, bool(_REAL.search(titles)))
                 if filled:
                     above.append(cells)
     except InputError:
@@ -85,7 +84,7 @@ def read_prices(prices: PriceSheet, year: int | None) -> "pd.DataFrame":
     rows_of_year: dict[int, list[int]] = {}
     for row, (number, _) in enumerate(dates):
         rows_of_year.setdefault(number, []).append(row)
-    if len(rows_of_year) < len(dates) or isinstance(dates[0][1], int):
+    if any(month for _, month in dates):
         rows_of_year = {y: own for y, own in rows_of_year.items() if len(own) == _MONTHS}
     if not rows_of_year:
         raise InputError(f"{sheet.place}: no year has all twelve months. Use the annual prices.")
