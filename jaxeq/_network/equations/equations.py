@@ -15,13 +15,15 @@ from jaxeq._model.equations import Arrays, Equations, SearchResult, StoppingRule
 from jaxeq._network.equations.conditions import evaluate
 from jaxeq._network.equations.data import BySector, NetworkData, Packed, Unknowns
 from jaxeq._network.equations.faults import CAUSES
+from jaxeq._network.equations.linear_systems import solve_accurately
 from jaxeq._network.equations.outcomes import changes_from, outcomes_at
 from jaxeq._network.equations.parameters import parameters_of
-from jaxeq._network.equations.linear_systems import solve_accurately
 from jaxeq._network.equations.search import search
 from jaxeq._network.equations.staircase import Regime
 
 __all__ = ["CAUSES", "NetworkData", "NetworkEquations", "Regime"]
+
+_ACCEPTED = 1e-9  # For the residual of a linear system, as a share of its target.
 
 
 class NetworkEquations(Equations):
@@ -31,7 +33,7 @@ class NetworkEquations(Equations):
 
     @staticmethod
     def of(data: NetworkData, values: Arrays, varying: Iterable[str] = ()) -> "NetworkEquations":
-        """`values` has every key at its full shape. Any of them may vary, whatever `varying` says."""
+        """`values` has every key at its full shape. Any may vary, whether in `varying` or not."""
         del varying
         arrays = {key: on_device(array) for key, array in values.items()}
         return NetworkEquations(arrays, NetworkData(*map(on_device, data)))
@@ -59,9 +61,10 @@ class NetworkEquations(Equations):
     def solve_linear(
         self, unknowns: Packed, product: Callable[[Array], Array], target: Packed, transposed: bool
     ) -> Packed:
-        """The Jacobian is known in closed form, which is faster than `product`."""
-        del product
-        return solve_accurately(self.data, self.values, unknowns, target, transposed)
+        """The closed form of the Jacobian is faster than `product`, which checks the answer."""
+        x = solve_accurately(self.data, self.values, unknowns, target, transposed)
+        is_accurate = (abs(product(x) - target) <= _ACCEPTED * abs(target).max()).all()
+        return jnp.where(is_accurate, x, jnp.nan)
 
 
 @jax.jit
