@@ -19,7 +19,7 @@ from jaxeq._model.schema import Schema
 from jaxeq._tables.numerals import parse_number
 
 if TYPE_CHECKING:
-    from jaxeq._tables.reader import PercentCell
+    from jaxeq._tables.percents import PercentCell
 
 _LOW_PERCENT = 50  # A level below this may have been typed as a rise.
 _OPERATOR = re.compile(r"(.*[^\s,])\s*([-+*])=?\s*", re.DOTALL)

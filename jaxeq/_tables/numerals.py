@@ -12,6 +12,8 @@ from jaxeq._tables.cells import excerpt
 
 _GAPS = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "..", "...", "\u2026"}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+# With three digits after it, a point could separate thousands.
+_PLAIN_DECIMAL = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)
 # Spaces of every width and apostrophes can only separate thousands.
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\xa0\u202f\u2009'\u2019", " ")
@@ -33,6 +35,8 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def _readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that makes it a number."""
+    if _PLAIN_DECIMAL.fullmatch(text):  # Most cells of a large table, so they go first.
+        return {".": float(text)}
     text = text.translate(_PLAIN).strip()
     if text.lower() in _GAPS:
         return dict.fromkeys(_PATTERNS, math.nan)

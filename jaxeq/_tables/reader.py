@@ -1,15 +1,15 @@
 """The one table reader: finds the header, names the columns and types the cells."""
 
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from jaxeq._errors import InputError
-from jaxeq._tables.cells import Percentage, canonical, cell_text
+from jaxeq._tables.cells import canonical, cell_text
 from jaxeq._tables.header import Fits, IsColumn, find_header, name_in
 from jaxeq._tables.headings import Others, column_name, match_columns
 from jaxeq._tables.numerals import parse_numbers
+from jaxeq._tables.percents import NumberColumn, PercentCell, read_percents, refuse_percent
 from jaxeq._tables.rows import RowReader
 from jaxeq._tables.sheets import Sheet, Source, open_sheets
 from jaxeq._tables.units import is_percent
@@ -19,16 +19,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 __all__ = ["Source", "Table", "canonical", "open_table", "read_table", "where", "write_table"]
-
-
-class PercentCell(NamedTuple):
-    """A number that has a percent sign: its own, its format's or its heading's."""
-
-    column: str
-    line: int
-    place: str
-    text: str
-    is_formatted: bool  # A spreadsheet keeps no plus sign that was typed.
 
 
 def read_table(
@@ -166,10 +156,10 @@ class Table:
         )
         in_percent = {name for name, unit in heading_units.items() if is_percent(unit)}
         for name in figures:
-            inspect = _refuse_percent if name in amounts else on_percent
+            inspect = refuse_percent if name in amounts else on_percent
             if inspect or name in in_percent:
-                column = _NumberColumn(name, lines, cells[name], columns[name])
-                self._read_percents(column, name in in_percent, inspect)
+                column = NumberColumn(name, lines, cells[name], columns[name])
+                read_percents(sheet, column, name in in_percent, inspect)
         for name in cells.keys() - numeric:
             cleaned = {c: name_in(c, sheet) for c in set(filter(_is_text, cells[name]))}
             columns[name] = [cleaned[c] if _is_text(c) else cell_text(c) for c in cells[name]]
@@ -186,28 +176,6 @@ class Table:
         )
         return table
 
-    def _read_percents(
-        self,
-        column: "_NumberColumn",
-        in_heading: bool,
-        inspect: Callable[[PercentCell], None] | None,
-    ) -> None:
-        """Divide by 100 the figures that have their percent sign only in the heading."""
-        for row, cell in enumerate(column.cells):
-            is_formatted = isinstance(cell, Percentage)
-            if is_formatted:
-                shown = cell.shown
-            elif isinstance(cell, str) and "%" in cell:
-                shown = cell.strip()
-            elif in_heading and math.isfinite(column.values[row]):
-                shown = f"{cell_text(cell)}%"
-                column.values[row] /= 100
-            else:
-                continue
-            if inspect:
-                line = column.lines[row]
-                inspect(PercentCell(column.name, line, self.sheet.at(line), shown, is_formatted))
-
     def _require_filled(self, name: str, lines: list[int], values: list[Any]) -> None:
         for line, value in zip(lines, values, strict=True):
             if value == "" or value != value:
@@ -219,13 +187,6 @@ class Table:
                 )
 
 
-class _NumberColumn(NamedTuple):
-    name: str
-    lines: list[int]
-    cells: list[Any]
-    values: list[float]
-
-
 class _Constant(list[Any]):
     """pandas copies `attrs` in depth at every step, which for a long list is most of the work."""
 
@@ -235,13 +196,6 @@ class _Constant(list[Any]):
 
 def _is_text(cell: Any) -> bool:
     return isinstance(cell, str)
-
-
-def _refuse_percent(cell: PercentCell) -> None:
-    raise InputError(
-        f"{cell.place}, column '{cell.column}': '{cell.text}' is a percentage, which has no "
-        "meaning here. Give the figure itself."
-    )
 
 
 def _split_prefixes(cells: list[Any], allowed: tuple[str, ...]) -> tuple[list[str], list[Any]]:

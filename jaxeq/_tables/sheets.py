@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import lzma
 import os
 import zipfile
 import zlib
@@ -112,7 +113,7 @@ def _content(open_bytes: OpenBytes) -> bytes:
 def _unpacking(place: str) -> Generator[None]:
     try:
         yield
-    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, EOFError) as error:
+    except (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError) as error:
         raise InputError(
             f"{place}: damaged workbook or archive ({error}). Save or download it again."
         ) from error
@@ -139,12 +140,17 @@ def _gzip_sheets(content: bytes, place: str, part: str | None) -> list[Sheet]:
     def open_bytes() -> IO[bytes]:
         return cast(IO[bytes], gzip.GzipFile(fileobj=io.BytesIO(content)))
 
+    _unpack_once(open_bytes, place)
+    return _sheets(open_bytes, place, part, is_packed=True)
+
+
+def _unpack_once(open_bytes: OpenBytes, place: str) -> None:
+    """Damage shows only at a packed file's end, and the size that gzip records wraps at 4 GB."""
     size = 0
-    with open_bytes() as file:  # The size that gzip records wraps round at 4 GB.
+    with open_bytes() as file:
         while block := file.read(_BLOCK_BYTES):
             size += len(block)
             _check_size(place, size)
-    return _sheets(open_bytes, place, part, is_packed=True)
 
 
 def _zip_sheets(content: bytes, place: str, part: str | None, is_packed: bool) -> list[Sheet]:
@@ -160,6 +166,7 @@ def _zip_sheets(content: bytes, place: str, part: str | None, is_packed: bool) -
         names, inner_part = [names[find(name, names, "file", place)]], sheet if mark else None
     sheets: list[Sheet] = []
     for name in names:
+        _unpack_once(partial(archive.open, name), place)
         try:
             sheets += _sheets(partial(archive.open, name), f"{place}#{name}", inner_part, True)
         except InputError as error:

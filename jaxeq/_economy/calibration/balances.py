@@ -38,7 +38,7 @@ def arrange_balances(
     keys = {name: country_key(name) for name in records["country"].unique()}
     for key in sorted(spellings.keys() - keys.values()):
         context.log.add("country without balances", spellings[key])
-    records = records.assign(key=records["country"].map(keys))
+    records = records.assign(key=[keys[name] for name in records["country"].tolist()])
     refuse_repeats(
         records["flow"] + " of " + records["item"] + " in " + records["country"],
         zip(records["key"], records["entry"], records["flow"], strict=True),
@@ -53,9 +53,11 @@ def arrange_balances(
     rows = {key: row for row, key in enumerate(records["key"].unique())}
     flows = {}
     for flow, given in records.groupby("flow", sort=False):
-        sums = given.groupby(["key", "column"], as_index=False)["value"].sum(min_count=1)
+        known = given.loc[given["value"].notna()]
+        cells = np.array([rows[key] for key in known["key"].tolist()], int), known["column"].to_numpy(int)
         flows[flow] = np.full((len(rows), len(units)), np.nan)
-        flows[flow][sums["key"].map(rows), sums["column"]] = sums["value"]
+        flows[flow][cells] = 0.0
+        np.add.at(flows[flow], cells, known["value"].to_numpy())
     has_trade = "net_imports" in flows or {"imports", "exports"} <= flows.keys()
     if "production" not in flows or not (has_trade or "use" in flows):
         raise InputError(
@@ -83,7 +85,7 @@ def _keep_priced_items(
         if item not in priced:
             context.log.add("good without price", good=item)
     records = records.loc[records["item"].isin(list(priced))]
-    entry = records["item"].map(priced).to_numpy(int)
+    entry = np.array([priced[item] for item in records["item"].tolist()], int)
     return records.assign(entry=entry, column=items["column"].to_numpy()[entry])
 
 
@@ -92,8 +94,12 @@ def _refuse_misspellings(typed: pd.DataFrame, priced: list[str]) -> None:
     countries: dict[str, set[str]] = {}
     for item, country in zip(typed["item"].tolist(), typed["country"].tolist(), strict=True):
         countries.setdefault(item, set()).add(country)
+    by_countries: dict[frozenset[str], list[str]] = {}
+    for name in priced:
+        by_countries.setdefault(frozenset(countries.get(name, ())), []).append(name)
     for item in sorted(countries.keys() - set(priced)):
-        apart = [name for name in priced if countries[item].isdisjoint(countries.get(name, ()))]
+        groups = (names for own, names in by_countries.items() if own.isdisjoint(countries[item]))
+        apart = list(itertools.chain(*groups))
         for near in difflib.get_close_matches(item, apart, n=1, cutoff=_MISSPELLING_SIMILARITY):
             raise InputError(
                 f"{typed.loc[typed['item'] == item, 'place'].iloc[0]}: '{item}' has no price. Did "

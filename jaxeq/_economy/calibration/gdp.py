@@ -96,9 +96,9 @@ def _read_measures(table: Table, context: ReadContext) -> pd.DataFrame:
     frame = read_published(table, context.base_year)
     frame = keep_indicators(frame, list(_INDICATORS), "GDP in current US dollars")
     frame = context.base_year_rows(frame)
-    frame = frame.assign(measure=frame["element"].map(_INDICATORS))
+    frame = frame.assign(measure=[_INDICATORS[code] for code in frame["element"]])
     require(frame, "value", frame["value"] > 0, "must be above 0 (leave it empty if it is unknown)")
-    is_money = frame["measure"] != "population"
+    is_money = np.asarray(frame["measure"] != "population")
     factor = money_factor("USD", context.currency) if is_money.any() else 1.0
     if factor is None:
         raise InputError(
@@ -135,7 +135,7 @@ def _factors(table: pd.DataFrame, measure: str, context: ReadContext) -> np.ndar
     """What brings each figure to units of the currency, or to persons."""
     if measure == "population":
         # Beside GDP per head, the columns of units are about that.
-        own = table[[measure]] if "gdp_per_capita" in table else table.copy()
+        own = table.loc[:, [measure]] if "gdp_per_capita" in table else table.copy()
         stated = {name: unit for name, unit in table.attrs["units"].items() if name == measure}
         own.attrs = table.attrs | {"units": stated}
         units = quantity_units(own, measure)

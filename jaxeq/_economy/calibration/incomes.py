@@ -110,7 +110,7 @@ def _read_shares(table: Table) -> pd.DataFrame:
         labels = [name for name in wide.columns if name not in classes]
         frame = wide.melt(labels, classes, "class", "share", ignore_index=False)
         as_typed = {name: _PERCENT_MARK.sub("", headings[name]) or name for name in classes}
-        frame["class"] = frame["class"].map(as_typed)
+        frame["class"] = [as_typed[name] for name in frame["class"]]
         frame.attrs = wide.attrs
     frame = frame.loc[frame["share"].notna()]
     require(frame, "share", frame["share"] > 0, "must be above 0")

@@ -18,7 +18,8 @@ from jaxeq._economy.calibration.sources import (
 from jaxeq._errors import InputError
 from jaxeq._tables.country_codes import iso3
 from jaxeq._tables.notes import PERCENT, refuse_stated_unit
-from jaxeq._tables.reader import PercentCell, where
+from jaxeq._tables.percents import PercentCell
+from jaxeq._tables.reader import where
 
 DEFAULTS = {
     "demand_elasticity": -0.3,

@@ -88,14 +88,14 @@ def _plain(table: Table, context: ReadContext) -> pd.DataFrame:
         raise InputError(f"{where(wide)}: no quantities. Add columns from {', '.join(FLOWS)}.")
     totals = list(filter(is_plain_total, set(wide["country"])))
     wide = wide.assign(total=wide["country"].isin(totals))
-    for line in wide.index[(wide["good"] == "") & ~wide["total"]]:
+    for line in wide.loc[(wide["good"] == "") & ~wide["total"]].index:
         raise InputError(f"{where(wide, line)}: column 'good' is empty. Fill it in.")
     for line in wide.index[wide["country"].str.startswith("#") & ~wide["total"]]:
         raise InputError(
             f"{where(wide, line)}: '{wide['country'][line]}' is no country. To skip the "
             f"{wide.attrs['row']}, start it with # and a space."
         )
-    labels = wide[["country", "good", "total"]].rename(columns={"good": "item"})
+    labels = wide.loc[:, ["country", "good", "total"]].rename(columns={"good": "item"})
     labels = labels.assign(item_code="", is_published=False)
     counted = wide.loc[~wide["total"]]
     parts = []

@@ -22,7 +22,7 @@ def without_regional_totals(records: pd.DataFrame, log: Adjustments) -> pd.DataF
     regions = {key: members for key, name in names.items() if (members := members_of(name))}
     for key in sorted(regions, key=lambda key: len(regions[key])):
         inside = regions[key] | {other for other in regions if regions[other] < regions[key]}
-        members = records.loc[records["key"].isin(inside) & (records["value"].abs() > 0)]
+        members = records.loc[records["key"].isin(list(inside)) & (records["value"].abs() > 0)]
         is_region = records["key"] == key
         totals = []
         for column, own in records.loc[is_region].groupby("column"):
@@ -39,7 +39,7 @@ def _is_total(own: pd.DataFrame, members: pd.DataFrame) -> bool:
     region = own["country"].iloc[0]
     if is_named_total(region):
         return True
-    whole, parts = (rows.groupby("flow")["value"].sum(min_count=1) for rows in (own, members))
+    whole, parts = _sums(own), _sums(members)
     # Trade within a region may have been netted out of its total.
     flows = [flow for flow in ("production", "use") if whole.get(flow, 0) > 0 and flow in parts]
     ratios = np.array([parts[flow] / whole[flow] for flow in flows])
@@ -54,6 +54,14 @@ def _is_total(own: pd.DataFrame, members: pd.DataFrame) -> bool:
         f"{own['item'].iloc[0]} would be counted twice. Remove one of them. If it stands for the "
         f"other members only, name it 'Rest of {region}'."
     )
+
+
+def _sums(records: pd.DataFrame) -> dict[str, float]:
+    sums: dict[str, float] = {}
+    for flow, value in zip(records["flow"], records["value"], strict=True):
+        if not np.isnan(value):
+            sums[flow] = sums.get(flow, 0.0) + value
+    return sums
 
 
 def _files(records: pd.DataFrame) -> set[str]:

@@ -39,7 +39,7 @@ def read_wide_table(source: Source) -> WideTable | None:
         source = source.copy().reset_index() if has_labels else source
     with _opened(source) as sheets:
         found, failures = [], []
-        for sheet in sheets:
+        for sheet in (sheet for sheet in sheets if not sheet.is_hidden):
             try:
                 with contextlib.closing(sheet.rows()) as rows:
                     top = [row for _, row in itertools.islice(rows, _TOP_ROWS)]

@@ -145,6 +145,7 @@ def _read_any(source: Source, layout: TableLayout) -> pd.DataFrame:
         numbers=layout.numbers,
         optional=(*layout.optional, *_CONSTANT),
         aliases=layout.aliases,
+        amounts=("value",),
         others="ignore" if layout.allows_others else "error",
     )
 

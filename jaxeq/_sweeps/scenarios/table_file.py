@@ -9,7 +9,8 @@ from jaxeq._model.changes import Operator
 from jaxeq._sweeps.scenarios.table import ScenarioTable, TableRow
 from jaxeq._sweeps.scenarios.table_units import Notation
 from jaxeq._tables import notes
-from jaxeq._tables.reader import PercentCell, Source, canonical, read_table, where
+from jaxeq._tables.percents import PercentCell
+from jaxeq._tables.reader import Source, canonical, read_table, where
 from jaxeq._tables.units import is_percent
 
 _OPERATORS = tuple(operator.value for operator in Operator if operator.value)

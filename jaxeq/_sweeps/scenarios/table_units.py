@@ -9,7 +9,7 @@ from jaxeq._model.keys import Measure
 from jaxeq._sweeps.scenarios.inputs import Input, KeySpace
 from jaxeq._tables.money import money_factor
 from jaxeq._tables.notes import Note
-from jaxeq._tables.reader import PercentCell
+from jaxeq._tables.percents import PercentCell
 from jaxeq._tables.units import quantity_factor
 
 _NO_UNIT = {"", "-", "1", "factor", "fraction", "index", "number", "rate", "ratio", "share"}

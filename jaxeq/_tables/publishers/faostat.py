@@ -21,7 +21,7 @@ from jaxeq._tables.regions import is_named_total, members_of
 if TYPE_CHECKING:
     import pandas as pd
 
-NAME = "FAOSTAT"
+NAME: str = "FAOSTAT"
 
 # The words, and the lists of totals and groups below, are model-labelled.
 _WORDS = {
@@ -123,7 +123,7 @@ def read(table: Table, year: int | None) -> "pd.DataFrame":
 
     areas = rows_of(figures, "area", "fao", "m49", "iso")
     names = {without_accents(area[0]).casefold() for area in set(areas)}
-    identities = {area: _identify(*area, names, where(figures)) for area in set(areas)}
+    identities = {area: _identify(area, names, where(figures)) for area in set(areas)}
     measures = rows_of(figures, "element", "unit")
     units = {measure: _full_unit(*measure) for measure in set(measures)}
     figures = figures.assign(
@@ -143,7 +143,7 @@ def _full_unit(element: str, unit: str) -> str:
 def _without_groups_of_one(figures: "pd.DataFrame") -> "pd.DataFrame":
     """Food balances list eggs and milk twice: as an item, and as a group of the same name."""
     twins = {item for item in set(figures["item"]) if _GROUP_OF_ONE.match(item)}
-    may_repeat = figures["item"].isin(twins).to_numpy(copy=True)
+    may_repeat = figures["item"].isin(list(twins)).to_numpy(copy=True)
     rows = figures.loc[may_repeat]
     keys = rows_of(rows, "area", "item", "element", "year", "unit")
     numbers = [item_number(code) for code in rows["item_code"].tolist()]
@@ -158,9 +158,10 @@ def _without_groups_of_one(figures: "pd.DataFrame") -> "pd.DataFrame":
 
 
 def _identify(
-    name: str, fao: str, m49: str, iso: str, names: set[str], place: str
+    area: tuple[str, ...], names: set[str], place: str
 ) -> tuple[str, bool]:
     """An area's name in the model, and whether it is a total of other areas."""
+    name, fao, m49, iso = area
     plain = without_accents(name).casefold()
     if _CHINA.fullmatch(plain):
         # FAOSTAT's China is the sum of the mainland, Hong Kong, Macao and Taiwan.

@@ -24,7 +24,7 @@ from jaxeq._tables.sheets import Rows
 if TYPE_CHECKING:
     import pandas as pd
 
-NAME = "USDA PSD"
+NAME: str = "USDA PSD"
 
 _BULK = {
     "country_name": "area",
@@ -124,7 +124,7 @@ def _are_totals(figures: "pd.DataFrame") -> list[bool]:
         # Countries are listed beside the Union for the years before they joined it.
         members = founders if founders <= members and region.startswith("EU") else members
         if members:
-            rows = figures.loc[figures["country"].isin(members) & (figures["value"] != 0)]
+            rows = figures.loc[figures["country"].isin(list(members)) & (figures["value"] != 0)]
             covered |= {(region, *key) for key in rows_of(rows, "item", "year")}
     keys = rows_of(figures, "country", "item", "year")
     return [key[0] in totals or key in covered for key in keys]

@@ -27,7 +27,7 @@ from jaxeq._tables.units import split_multiple
 if TYPE_CHECKING:
     import pandas as pd
 
-NAME = "World Bank"
+NAME: str = "World Bank"
 
 LAYOUT = {
     "country_name": "area",
