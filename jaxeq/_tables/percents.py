@@ -54,5 +54,3 @@ def refuse_percent(cell: PercentCell) -> None:
         f"{cell.place}, column '{cell.column}': '{cell.text}' is a percentage, which has no "
         "meaning here. Give the figure itself."
     )
-
-

@@ -54,7 +54,10 @@ def arrange_balances(
     flows = {}
     for flow, given in records.groupby("flow", sort=False):
         known = given.loc[given["value"].notna()]
-        cells = np.array([rows[key] for key in known["key"].tolist()], int), known["column"].to_numpy(int)
+        cells = (
+            np.array([rows[key] for key in known["key"].tolist()], int),
+            known["column"].to_numpy(int),
+        )
         flows[flow] = np.full((len(rows), len(units)), np.nan)
         flows[flow][cells] = 0.0
         np.add.at(flows[flow], cells, known["value"].to_numpy())

@@ -157,9 +157,7 @@ def _without_groups_of_one(figures: "pd.DataFrame") -> "pd.DataFrame":
     return figures.loc[~may_repeat]
 
 
-def _identify(
-    area: tuple[str, ...], names: set[str], place: str
-) -> tuple[str, bool]:
+def _identify(area: tuple[str, ...], names: set[str], place: str) -> tuple[str, bool]:
     """An area's name in the model, and whether it is a total of other areas."""
     name, fao, m49, iso = area
     plain = without_accents(name).casefold()
