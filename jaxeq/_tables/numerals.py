@@ -8,9 +8,12 @@ from numbers import Real
 from typing import Any
 
 from jaxeq._errors import InputError
+from jaxeq._tables.cells import excerpt
 
 _GAPS = {"", "na", "n/a", "n.a.", "#n/a", "nan", "null", "..", "...", "\u2026"}
 _INFINITE = re.compile(r"[+-]?inf(inity)?", re.IGNORECASE)
+# With three digits after it, a point could separate thousands.
+_PLAIN_DECIMAL = re.compile(r"-?\d+\.(\d\d?|\d{4,})", re.ASCII)
 # Spaces of every width and apostrophes can only separate thousands.
 _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-"} | dict.fromkeys("\xa0\u202f\u2009'\u2019", " ")
@@ -32,6 +35,8 @@ _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 
 def _readings(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark that makes it a number."""
+    if _PLAIN_DECIMAL.fullmatch(text):  # Most cells of a large table, so they go first.
+        return {".": float(text)}
     text = text.translate(_PLAIN).strip()
     if text.lower() in _GAPS:
         return dict.fromkeys(_PATTERNS, math.nan)
@@ -49,12 +54,16 @@ def _readings(text: str) -> dict[str, float]:
 
 
 def parse_numbers(
-    columns: Mapping[str, Sequence[Any]], delimiter: str | None, place: Callable[[int], str]
+    columns: Mapping[str, Sequence[Any]],
+    delimiter: str | None,
+    place: Callable[[int], str],
+    groups_thousands: bool = False,
 ) -> dict[str, list[float]]:
     """Each column as floats, with NaN for gaps. `place` names the row at a position.
 
     A table has one decimal mark, so a cell that can be read only one way (0,5 or 1,234.5)
-    settles those that can be read two ways (1,234).
+    settles those that can be read two ways (1,234). Failing that, `groups_thousands` says that
+    the table's publisher writes 1234 so.
     """
     readings: dict[str, dict[str, float]] = {}
     witnesses: dict[str, str] = {}
@@ -71,8 +80,8 @@ def parse_numbers(
                 found = {}
             if not found:
                 raise InputError(
-                    f"{place(row)}, column '{name}': '{cell}' is not a number. Write a plain "
-                    "number such as 1234.5 or 25%, without a unit."
+                    f"{place(row)}, column '{name}': '{excerpt(cell)}' is not a number. Write a "
+                    "plain number such as 1234.5 or 25%, without a unit."
                 )
             if len(found) == 1:
                 if (mark := next(iter(found))) not in witnesses:
@@ -82,6 +91,8 @@ def parse_numbers(
                 and (mark := "," if "," in cell else ".") not in doubtful
             ):
                 doubtful[mark] = f"{place(row)}, column '{name}'", cell
+    if groups_thousands and delimiter != ";":
+        doubtful.clear()
     mark = _decimal_mark(witnesses, doubtful, delimiter)
 
     def value(cell: Any) -> float:
