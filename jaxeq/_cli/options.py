@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jaxeq._cli.cache import use_compilation_cache
+from jaxeq._cli.compilation import use_compilation_cache
 from jaxeq._errors import InputError
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import os
 
 import pytest
 
-from jaxeq._cli import cache
+from jaxeq._cli import compilation
 
 
 @pytest.fixture
@@ -13,20 +13,20 @@ def full_cache(tmp_path, monkeypatch):
     for seconds, name in enumerate(["notes.txt", "oldest-cache", "older-cache", "newest-cache"]):
         (tmp_path / name).write_bytes(bytes(10))
         os.utime(tmp_path / name, (seconds, seconds))
-    monkeypatch.setattr(cache, "_LIMIT", 25)
+    monkeypatch.setattr(compilation, "_LIMIT", 25)
     monkeypatch.setattr("platformdirs.user_cache_dir", lambda _: str(tmp_path))
     monkeypatch.setattr("jax.config.update", lambda *_: None)
-    monkeypatch.setattr("warnings.showwarning", cache.warnings.showwarning)
+    monkeypatch.setattr("warnings.showwarning", compilation.warnings.showwarning)
     return tmp_path
 
 
 def test_the_oldest_programs_are_removed(full_cache, monkeypatch):
     monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
-    cache.use_compilation_cache()
+    compilation.use_compilation_cache()
     assert sorted(os.listdir(full_cache)) == ["newest-cache", "notes.txt", "older-cache"]
 
 
 def test_a_folder_that_the_user_chose_is_not_trimmed(full_cache, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(full_cache))
-    cache.use_compilation_cache()
+    compilation.use_compilation_cache()
     assert len(os.listdir(full_cache)) == 4

@@ -81,7 +81,7 @@ def test_help_imports_nothing_heavy():
 
 def test_a_damaged_or_unwritable_cache_stops_nothing(tmp_path):
     code = (
-        "from jaxeq._cli.cache import use_compilation_cache as use; use();"
+        "from jaxeq._cli.compilation import use_compilation_cache as use; use();"
         "import jax; print(jax.jit(lambda x: 2 * x)(1.5))"
     )
 

@@ -148,7 +148,7 @@ def test_changes_are_traceable_and_skip_padding(tmp_path):
         ({"import_tariff:C": 0}, "unknown country 'C'"),
         ({"import_tariff:A:rice:x": 0}, "too many parts"),
         ({"import_tariff": np.zeros((3, 2))}, "does not fit"),
-        ({"import_tariff:B,A:rice": [0.1, 0.2]}, "does not fit"),
+        ({"import_tariff:B,A:rice": [0.1, 0.2, 0.3]}, "does not fit"),
         ({"export_quota:A:rice": -1}, "export_quota.rice: is negative"),
         ({"export_tax:A:rice": 25}, "rates are fractions"),
     ],

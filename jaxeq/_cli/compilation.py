@@ -1,9 +1,22 @@
-"""Compiled programs kept in the user's cache folder, so that a second run starts quickly."""
+"""Less waiting for the compiler: quick compilation, and programs kept for the next run."""
 
 import os
 import warnings
 
 _LIMIT = 1_000_000_000  # Bytes. Beyond it the oldest programs are removed.
+
+
+def compile_quickly() -> None:
+    """For a command that runs each program once or twice: optimising costs more than it saves.
+
+    XLA reads its flags when JAX starts, and the user's own are left alone.
+    """
+    from importlib.metadata import version
+
+    flags = "--xla_backend_optimization_level=0"
+    if version("jaxlib").startswith("0.10."):
+        flags += " --xla_cpu_use_fusion_emitters=false"  # Other versions refuse this flag.
+    os.environ.setdefault("XLA_FLAGS", flags)
 
 
 def use_compilation_cache() -> None:
