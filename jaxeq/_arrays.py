@@ -10,7 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import ArrayLike
 
-from jaxeq._errors import InputError, find, plural
+from jaxeq._errors import InputError, NameIndex, plural
+from jaxeq._limits import MAX_NESTING, too_deep
 
 PerName: TypeAlias = ArrayLike | Sequence[Any] | Mapping[str, Any]
 
@@ -44,6 +45,7 @@ def as_floats(value: Any, place: str) -> Any:
     if np.ma.is_masked(value):
         raise InputError(f"{place}: some values are masked. Fill them in.")
     refuse_labels(value, place)
+    require_shallow(value, place)
     if not isinstance(value, np.ndarray | jax.Array | Mapping):
         for item in jax.tree.leaves(value, is_leaf=lambda x: x is None or isinstance(x, Mapping)):
             is_number = isinstance(item, numbers.Real) and not isinstance(item, bool)
@@ -56,6 +58,17 @@ def as_floats(value: Any, place: str) -> Any:
         return library(value).asarray(value, dtype=float)
     except (TypeError, ValueError, OverflowError) as error:
         raise InputError(f"{place}: expected a number or an array of numbers ({error}).") from None
+
+
+def require_shallow(value: Any, place: str, depth: int = 0) -> None:
+    """Lists and dictionaries are read by recursion, and one may even hold itself."""
+    if not isinstance(value, list | tuple | dict):
+        return
+    if depth >= MAX_NESTING:
+        raise too_deep(place)
+    for item in value.values() if isinstance(value, dict) else value:
+        if not isinstance(item, float):
+            require_shallow(item, place, depth + 1)
 
 
 def _has_names(value: Any) -> bool:
@@ -97,9 +110,10 @@ def per_name(value: Any, names: Sequence[str], noun: str, default: float | None,
     if table is not None:
         entries: list[Any] = [table.get("*", default)] * len(names)
         named: set[int] = set()
+        index = NameIndex(names, noun)
         for name, number in table.items():
             if name != "*":
-                position = find(name, names, noun, place)
+                position = index.find(name, place)
                 if position in named:
                     raise InputError(f"{place}: '{names[position]}' is given twice. Remove one.")
                 named.add(position)

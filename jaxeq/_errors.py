@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 
 
 class InputError(ValueError):
@@ -27,10 +28,27 @@ def suggest(name: str, known: Iterable[str]) -> str:
 
 def find(name: str, known: Sequence[str], kind: str, place: str) -> int:
     """The position of `name` in `known`. Case and outer spaces matter only between twins."""
-    if name in known:
-        return known.index(name)
-    folded = str(name).strip().casefold()
-    matches = [i for i, option in enumerate(known) if option.casefold() == folded]
-    if len(matches) == 1:
-        return matches[0]
-    raise InputError(f"{place}: unknown {kind} '{name}'. {suggest(name, known)}")
+    return NameIndex(known, kind).find(name, place)
+
+
+class NameIndex:
+    """`find` for many names, each in a time that does not grow with the number known."""
+
+    def __init__(self, known: Sequence[str], kind: str) -> None:
+        self._known, self._kind = known, kind
+        self._position_of = {name: i for i, name in reversed(list(enumerate(known)))}
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[int]]:
+        found: dict[str, list[int]] = {}
+        for position, name in enumerate(self._known):
+            found.setdefault(name.casefold(), []).append(position)
+        return found
+
+    def find(self, name: str, place: str) -> int:
+        if isinstance(name, str) and name in self._position_of:
+            return self._position_of[name]
+        matches = self._by_folded_name.get(str(name).strip().casefold(), [])
+        if len(matches) == 1:
+            return matches[0]
+        raise InputError(f"{place}: unknown {self._kind} '{name}'. {suggest(name, self._known)}")

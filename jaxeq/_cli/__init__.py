@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import re
 import sys
 import warnings
 from typing import Annotated
@@ -11,6 +12,8 @@ import typer
 import jaxeq
 from jaxeq._cli import analysis, calibrate, calibrate_network, examples, solve, sweep
 from jaxeq._errors import InputError
+
+_OUT_OF_MEMORY = re.compile("RESOURCE_EXHAUSTED|Out of memory")
 
 app = typer.Typer(
     add_completion=False,
@@ -65,4 +68,14 @@ def main() -> None:
         app(prog_name="jaxeq")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except (MemoryError, RuntimeError) as error:
+        # XLA reports a failed allocation as a RuntimeError.
+        if not (isinstance(error, MemoryError) or _OUT_OF_MEMORY.search(str(error))):
+            raise
+        print(
+            "error: this is over the limit of the memory at hand. Use fewer goods, countries, "
+            "outputs or scenarios, or a smaller --chunk-size.",
+            file=sys.stderr,
+        )
         sys.exit(2)

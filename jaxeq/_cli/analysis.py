@@ -22,6 +22,7 @@ from jaxeq._tables.numerals import parse_number
 
 if TYPE_CHECKING:
     from jaxeq._analysis.finding import Finding
+    from jaxeq._model.model import Model
 
 _OPTIMIZERS = ("adam", "sgd", "rmsprop", "lbfgs")
 _NAMES = "such as price:wheat, welfare:SEN, welfare_share:SEN:q1 or net_imports:IND:rice"
@@ -89,7 +90,9 @@ def derivatives(
     """
     economy = apply_settings(open_model(model), model, settings)
     refuse_percent_of_quantities(economy, "--along", along)
-    found = jaxeq.one_sided_derivatives(economy, results or "price", _weights(along, "--along"))
+    found = jaxeq.one_sided_derivatives(
+        economy, results or "price", _weights(economy, along, "--along")
+    )
     _finish(found, as_json, {"Derivatives": found.table, "Switches": found.switches})
 
 
@@ -132,8 +135,9 @@ def search(
     jaxeq search tariff-war --maximise welfare:A --choose import_tariff:A:y=0..5
     """
     name = _OPTIMIZERS[find(optimizer, _OPTIMIZERS, "optimiser", "--optimizer")]
-    aims, bounds = _weights(objective, "--maximise"), _bounds(choices)
+    bounds = _bounds(choices)
     economy = apply_settings(open_model(model), model, settings)
+    aims = _weights(economy, objective, "--maximise")
     refuse_percent_of_quantities(economy, "--choose", choices)
     import optax
 
@@ -200,10 +204,17 @@ def fit(
 COMMANDS = (sensitivities, derivatives, attribute, search, war, fit)
 
 
-def _weights(options: list[str], flag: str) -> dict[str, float]:
+def _weights(model: "Model", options: list[str], flag: str) -> dict[str, float]:
+    from jaxeq._model.addresses import is_address
+
     weights: dict[str, float] = {}
     for option in options:
-        name, equals, weight = option.partition("=")
+        name, equals, weight = option.rpartition("=")
+        # A name may itself hold an equals sign.
+        if not equals or (
+            is_address(model._schema, option) and not is_address(model._schema, name)
+        ):
+            name, equals = option, ""
         number = parse_number(weight, f"{flag} {option}") if equals else 1.0
         weights[name] = weights.get(name, 0.0) + number
     return weights

@@ -1,6 +1,7 @@
 """`jaxeq examples`: list the packaged models, or copy one out to edit."""
 
-import shutil
+import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,8 @@ import typer
 
 from jaxeq._errors import InputError, find
 from jaxeq._files import examples as packaged
+from jaxeq._files.saving import ModelFiles, replace_model
+from jaxeq._writing import FileChange, real_path
 
 
 def examples(
@@ -22,17 +25,27 @@ def examples(
         return
     names = packaged.example_names()
     name = names[find(name, names, "example", "examples")]
-    model = out if out.suffix == ".toml" else out / f"{name}.toml"
+    out = Path(os.path.expanduser(out))
+    model = out if out.suffix.lower() == ".toml" else out / f"{name}.toml"
+    folder = real_path(model).parent if os.path.islink(model) else model.parent
     # A large model brings its tables and the terms of its data.
-    endings = (".*.csv", ".*.parquet", "-terms.md")
-    extras = [file for ending in endings for file in sorted(packaged.FOLDER.glob(name + ending))]
-    copies = {packaged.FOLDER / f"{name}.toml": model} | {e: model.parent / e.name for e in extras}
-    for target in copies.values():
-        if target.exists() and not overwrite:
+    tables = _contents(f"{name}.*.csv") | _contents(f"{name}.*.parquet")
+    terms = _contents(f"{name}-terms.md")
+    targets = [model, *(folder / file for file in (*tables, *terms))]
+    for target in targets:
+        if os.path.exists(target) and not overwrite:
             raise InputError(f"{target}: already exists. Choose another --out, or add --overwrite.")
-    try:
-        model.parent.mkdir(parents=True, exist_ok=True)
-        for source, target in copies.items():
-            print(shutil.copyfile(source, target))
-    except OSError as error:
-        raise InputError(f"{out}: cannot be written ({error.strerror}). Change --out.") from None
+
+    def document(names: Mapping[str, str]) -> bytes:
+        content = (packaged.FOLDER / f"{name}.toml").read_bytes()
+        for file, new_name in names.items():
+            content = content.replace(f'"{file}"'.encode(), f'"{new_name}"'.encode())
+        return content
+
+    beside = [FileChange(folder / file, content) for file, content in terms.items()]
+    replace_model(model, ModelFiles(document, tables), beside)
+    print(*targets, sep="\n")
+
+
+def _contents(pattern: str) -> dict[str, bytes]:
+    return {file.name: file.read_bytes() for file in sorted(packaged.FOLDER.glob(pattern))}

@@ -1,5 +1,6 @@
 """`--plot FILE`: check the path before the work starts, and save a chart when it ends."""
 
+import io
 import os
 import sys
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxeq._errors import InputError
+from jaxeq._writing import FileChange, require_writable, write_files
 
 _FORMATS = (".png", ".svg", ".pdf")
 _SIZE, _DPI = (8, 6), 150
@@ -29,6 +31,7 @@ def check_plot(path: Path | None) -> None:
         raise InputError(f"{place}: there is no folder {path.parent}. Make it, or choose another.")
     if os.path.isdir(path) or not os.access(path if os.path.exists(path) else path.parent, os.W_OK):
         raise InputError(f"{place}: a file cannot be written there. Choose another path.")
+    require_writable(path)
 
 
 def save_plot(path: Path, draw: Callable[..., Any], *arguments: Any, **options: Any) -> None:
@@ -37,10 +40,9 @@ def save_plot(path: Path, draw: Callable[..., Any], *arguments: Any, **options: 
 
     figure = Figure(_SIZE, layout="constrained")
     draw(*arguments, **options, ax=figure.subplots())
-    try:
-        figure.savefig(path.expanduser(), dpi=_DPI)
-    except OSError as error:
-        raise InputError(f"--plot {path}: {error.strerror}. Choose another path.") from None
+    content = io.BytesIO()
+    figure.savefig(content, format=path.suffix[1:].lower(), dpi=_DPI)
+    write_files([FileChange(path, content.getvalue())], f"--plot {path}")
     print(f"The chart is in {path}", file=sys.stderr)
 
 

@@ -2,33 +2,53 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from jaxeq._errors import InputError
+from jaxeq._limits import require_combinations
 from jaxeq._tables.numerals import parse_number
 
 _POINTS = 11
 _MOST_POINTS = 10_000_000
+_COUNT = re.compile(r"\s*\d{1,20}\s*")
 _CALL = re.compile(r"\s*(normal|lognormal)\(([^,]*),([^,]*)\)\s*", re.IGNORECASE)
 
 
+@dataclass(frozen=True)
+class _Steps:
+    low: float
+    high: float
+    points: int
+
+    def __len__(self) -> int:
+        return self.points
+
+    def __iter__(self) -> Iterator[float]:
+        steps = self.points - 1
+        for i in range(self.points):
+            # Rounded, so that the step labelled 0.15 is 0.15 and not 0.15000000000000002.
+            yield float(f"{(self.low * (steps - i) + self.high * i) / steps:.15g}")
+
+
 def parse_grid(options: Sequence[str]) -> dict[Any, list[float]]:
-    axes: dict[Any, list[float]] = {}
+    axes: dict[Any, list[float] | _Steps] = {}
     for option in options:
         address, text, place = _split("--grid", option, axes)
-        if ".." not in text:
-            axes[address] = _numbers(text.split(","), place)
-            continue
-        text, slash, points = text.partition("/")
-        if slash and not (points.strip().isdecimal() and 2 <= int(points) <= _MOST_POINTS):
-            raise InputError(f"{place}: after / comes the number of points, 2 to {_MOST_POINTS:,}.")
-        (low, high), steps = _ends(text, place), int(points or _POINTS) - 1
-        # Rounded, so that the step labelled 0.15 is 0.15 and not 0.15000000000000002.
-        axes[address] = [
-            float(f"{(low * (steps - i) + high * i) / steps:.15g}") for i in range(steps + 1)
-        ]
-    return axes
+        axes[address] = _steps(text, place) if ".." in text else _numbers(text.split(","), place)
+    # Counted before any is listed, since listing millions takes seconds.
+    require_combinations(math.prod(map(len, axes.values())))
+    return {address: list(values) for address, values in axes.items()}
+
+
+def _steps(text: str, place: str) -> _Steps:
+    text, slash, points = text.partition("/")
+    if slash and not (_COUNT.fullmatch(points) and 2 <= int(points) <= _MOST_POINTS):
+        raise InputError(
+            f"{place}: after / comes the number of points, 2 to {_MOST_POINTS:,}, the limit."
+        )
+    return _Steps(*_ends(text, place), int(points or _POINTS))
 
 
 def parse_distributions(

@@ -19,6 +19,7 @@ from jaxeq._cli.plotting import PlotOption, check_plot, plot_sweep
 from jaxeq._cli.printing import print_table
 from jaxeq._cli.ranges import parse_distributions, parse_grid
 from jaxeq._errors import InputError
+from jaxeq._limits import require_columns
 
 if TYPE_CHECKING:
     from jaxeq._model.model import Model
@@ -27,7 +28,7 @@ if TYPE_CHECKING:
 _SIDE_BY_SIDE = 12  # Up to this many scenarios are printed in full.
 _ROWS_SHOWN = 60
 _FAILURES_SHOWN = 5
-_LISTED_AT_ONCE = 256
+_NUMBERS_AT_ONCE = 1 << 18
 
 
 def _option(name: str, metavar: str, help: str) -> Any:
@@ -166,18 +167,19 @@ def sweep(
 
 
 def _list(economy: "Model", scenarios: list[Any]) -> None:
-    import csv
-
     from jaxeq._sweeps.sweep import describe
+    from jaxeq._tables.writer import csv_line
 
     job, design = describe(economy, scenarios)
-    writer = csv.writer(sys.stdout, lineterminator="\n")
-    writer.writerow(["scenario", *["name"] * design.named, *job.input_columns])
-    for start in range(0, design.count, _LISTED_AT_ONCE):
-        chunk = design.chunk(start, min(start + _LISTED_AT_ONCE, design.count))
+    require_columns(job.column_count, "--list")
+    sys.stdout.write(csv_line(["scenario", *["name"] * design.named, *job.input_columns]))
+    step = max(1, _NUMBERS_AT_ONCE // job.numbers_each)
+    for start in range(0, design.count, step):
+        chunk = design.chunk(start, min(start + step, design.count))
         for row, values in enumerate(job.input_values(*job.arrays(chunk)).tolist()):
             name = [] if chunk.names is None else [chunk.names[row]]
-            writer.writerow([start + row, *name, *(v if v == v else "" for v in values)])
+            cells = [start + row, *name, *(v if v == v else "" for v in values)]
+            sys.stdout.write(csv_line(cells))
 
 
 def _summarise(results: "Sweep", out: Path | None) -> None:

@@ -18,14 +18,15 @@ from jaxeq._economy.equations.faults import CAUSES
 from jaxeq._economy.equations.markets import EconomyMarkets
 from jaxeq._economy.fast_paths.first_pass import economy_first_pass
 from jaxeq._economy.keys import COUNTRY_KEYS, KEYS, RESULTS, TAX_SYSTEMS
-from jaxeq._economy.names import EconomyNames, axes_of
+from jaxeq._economy.names import EconomyNames, axes_of, check_names
 from jaxeq._economy.parts import Country, IncomeClass, Rule, collect_rules, stack
 from jaxeq._economy.staircase import position_of, regimes_of
 from jaxeq._economy.tables.report import Report
 from jaxeq._economy.tables.summary import solve_summary
-from jaxeq._errors import InputError, find
+from jaxeq._errors import InputError, NameIndex, find
 from jaxeq._model.equations import Arrays, Equilibrium, FirstPass
 from jaxeq._model.model import ROUNDING, GroupedModel, Model, require_model
+from jaxeq._model.names import checked_names
 from jaxeq._model.regimes import Regimes
 from jaxeq._model.schema import Schema
 from jaxeq._model.units import Units
@@ -87,7 +88,7 @@ class Economy(GroupedModel):
         currency: str = "",
         groups: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
-        self.goods = _checked_names(goods, "goods")
+        self.goods = checked_names(goods, "goods")
         if len(self.goods) < 2:
             raise InputError("goods: prices are relative, so a model needs at least two goods.")
         self.countries = _members(countries, Country, "countries")
@@ -95,6 +96,7 @@ class Economy(GroupedModel):
             _members(country.classes, IncomeClass, f"countries.{name}.classes")
             for name, country in countries.items()
         )
+        check_names(self.goods, self.countries, self.classes)
         self.tax_systems = tuple(
             TAX_SYSTEMS[find(c.tax_system, TAX_SYSTEMS, "system", f"countries.{name}.tax_system")]
             for name, c in countries.items()
@@ -106,7 +108,8 @@ class Economy(GroupedModel):
         if start is not None:
             self.start = tuple(first_prices(start, self.goods).tolist())
         self.description, self.currency = description, currency
-        unit = {find(good, self.goods, "good", "units"): u for good, u in (units or {}).items()}
+        index = NameIndex(self.goods, "good")
+        unit = {index.find(good, "units"): u for good, u in (units or {}).items()}
         self.units = tuple(unit.get(g, "") for g in range(len(self.goods)))
         for key, array in stack(self.goods, countries).items():
             setattr(self, key, on_device(array))
@@ -272,23 +275,10 @@ def require_economy(economy: Any, place: str) -> None:
     require_model(economy, place)
 
 
-def _checked_names(names: Any, place: str) -> tuple[str, ...]:
-    if isinstance(names, str) or not hasattr(names, "__iter__"):
-        raise InputError(f'{place}: expected a list of names, such as ["wheat", "rice"].')
-    seen: dict[str, None] = {}
-    for name in names:
-        if not isinstance(name, str) or name.strip() in ("", "*"):
-            raise InputError(f"{place}: {name!r} cannot be a name. Use text other than '*'.")
-        if name in seen:
-            raise InputError(f"{place}: '{name}' is listed twice. Rename or remove one.")
-        seen[str(name)] = None
-    return tuple(seen)
-
-
 def _members(members: Any, kind: type, place: str) -> tuple[str, ...]:
     if not isinstance(members, Mapping) or not members:
         raise InputError(f"{place}: there are none. Give at least one, by name.")
     for name, member in members.items():
         if not isinstance(member, kind):
             raise InputError(f"{place}.{name}: expected a jaxeq.{kind.__name__}, not {member!r}.")
-    return _checked_names(members, place)
+    return checked_names(members, place)

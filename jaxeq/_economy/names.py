@@ -3,8 +3,10 @@
 import functools
 from typing import NamedTuple
 
+from jaxeq._limits import MAX_ARRAY_CELLS, MAX_CLASSES, MAX_COUNTRIES, MAX_GOODS, require_at_most
 from jaxeq._model.axes import Axis, Groups
 from jaxeq._model.groups import groups_of
+from jaxeq._model.names import warn_of_twins
 
 
 class EconomyNames(NamedTuple):
@@ -24,6 +26,25 @@ class EconomyNames(NamedTuple):
     @property
     def unit_of_account(self) -> str:
         return self.money or "baskets of one of each good"
+
+
+def require_size(goods: int, countries: int, classes: int) -> None:
+    """`classes` are those of the country with the most, to which the others are padded."""
+    remedy = "Merge some."
+    require_at_most(goods, MAX_GOODS, "goods", "goods", remedy)
+    require_at_most(countries, MAX_COUNTRIES, "countries", "countries", remedy)
+    require_at_most(classes, MAX_CLASSES, "classes in one country", "countries", remedy)
+    entries = "entries (countries x classes x goods)"
+    require_at_most(countries * classes * goods, MAX_ARRAY_CELLS, entries, "countries", remedy)
+
+
+def check_names(
+    goods: tuple[str, ...], countries: tuple[str, ...], classes: tuple[tuple[str, ...], ...]
+) -> None:
+    require_size(len(goods), len(countries), max(map(len, classes)))
+    warn_of_twins(goods, "good", "goods")
+    warn_of_twins(countries, "country", "countries")
+    warn_of_twins(dict.fromkeys(name for own in classes for name in own), "class", "classes")
 
 
 @functools.lru_cache(maxsize=32)

@@ -101,17 +101,17 @@ def _as_pytree(function: Any) -> Any:
 def stack(goods: Sequence[str], countries: Mapping[str, Country]) -> dict[str, Any]:
     """Each key as one array. Countries with fewer classes are padded with empty ones."""
     width = max(len(country.classes) for country in countries.values())
-    empty = IncomeClass(weights=1.0)
+    empty = {key: _read(IncomeClass(weights=1.0), key, goods, "") for key in CLASS_KEYS}
     rows: dict[str, list[Any]] = {key: [] for key in KEYS}
     for name, country in countries.items():
         for key in COUNTRY_KEYS:
             rows[key].append(_read(country, key, goods, f"countries.{name}"))
-        groups = list(country.classes.items())
-        groups += [("", empty)] * (width - len(groups))
+        groups = country.classes.items()
         for key in CLASS_KEYS:
-            rows[key].append(
-                [_read(group, key, goods, f"countries.{name}.classes.{h}") for h, group in groups]
-            )
+            own = [_read(group, key, goods, f"countries.{name}.classes.{h}") for h, group in groups]
+            padding = np.broadcast_to(empty[key], (width - len(own), *empty[key].shape))
+            xp = library(own)
+            rows[key].append(xp.concatenate([xp.asarray(own), padding]))
     return {key: library(row).asarray(row) for key, row in rows.items()}
 
 

@@ -1,26 +1,30 @@
-"""`load` and `save`. A model file is TOML, and each kind of model reads and writes its own."""
+"""`load` and `save`. A model file is TOML, and each kind of model reads and encodes its own."""
 
 import os
-import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from jaxeq._arrays import is_traced
 from jaxeq._errors import InputError, find, suggest
 from jaxeq._files.examples import FOLDER, example_names
+from jaxeq._files.saving import replace_model
+from jaxeq._files.toml_text import read_toml
 from jaxeq._model import kinds
 from jaxeq._model.model import Model, require_model
+from jaxeq._writing import FileChange, real_path, require_writable
 
-MAX_BYTES = 50_000_000
+_LISTS_OF_FILES = ("tables", "saved")
 
 
 def load(model: str | os.PathLike[str]) -> Any:
     """Read a model file, or a packaged example by name, such as "klm-test2"."""
     path = locate(model)
     try:
-        document = _parse(path)
+        document = read_toml(path)
         names = tuple(kinds.FILE_FORMATS)
         kind = names[find(document.pop("kind", kinds.UNSTATED), names, "kind of model", "kind")]
-        return kinds.file_format(kind).read(document, path.parent)
+        return kinds.file_format(kind).read(document, _folder_of_tables(path, document))
     except InputError as error:
         raise InputError(f"{model}: {error}") from None
 
@@ -29,19 +33,31 @@ def save(economy: Model, path: str | os.PathLike[str], *, tables: bool = False) 
     """Write a model file that `load` reads back exactly, replacing any file of that name.
 
     With `tables`, per-good numbers go to NAME.countries.csv and NAME.classes.csv beside it.
+    A save that fails changes nothing.
     """
-    require_model(economy, "save")
-    kind = economy._schema.kind
+    save_beside(economy, path, tables, ())
+
+
+def save_beside(
+    model: Model, path: str | os.PathLike[str], tables: bool, others: Sequence[FileChange]
+) -> None:
+    """`save`, with other files that are written only if the model is."""
+    require_model(model, "save")
+    kind = model._schema.kind
     if kind not in kinds.FILE_FORMATS:
         raise InputError(f"save: a {kind} has no file format. Keep the code that builds it.")
-    kinds.file_format(kind).write(economy, Path(path), tables)
+    if is_traced(model):
+        raise InputError(f"save: this {kind} is being traced. Save it outside jit, vmap or grad.")
+    target = real_path(path)
+    require_writable(Path(path))
+    replace_model(Path(path), kinds.file_format(kind).encode(model, target, tables), others)
 
 
 def locate(model: str | os.PathLike[str]) -> Path:
     """The file that `model` means. A file of that name comes before an example."""
     if not isinstance(model, str | os.PathLike):
         raise InputError(f"Expected a model file's path or an example's name, not {model!r}.")
-    path = Path(model).expanduser()
+    path = Path(os.path.expanduser(model))
     if os.path.isfile(path):
         return path
     if str(model) in example_names():
@@ -50,19 +66,14 @@ def locate(model: str | os.PathLike[str]) -> Path:
     raise InputError(f"{model}: {cause}. {suggest(path.stem, example_names())}")
 
 
-def _parse(path: Path) -> dict[str, Any]:
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(
-                f"larger than {MAX_BYTES // 10**6} MB. Keep the numbers in tables beside it."
-            )
-        raw = path.read_bytes()
-        utf16 = raw[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(raw.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}). Check its permissions.") from None
-    except UnicodeDecodeError as error:
-        line = error.object[: error.start].count(b"\n") + 1
-        raise InputError(f"line {line} is not UTF-8 text. Save the file as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"not valid TOML: {error}. Correct the syntax there.") from None
+def _folder_of_tables(path: Path, document: dict[str, Any]) -> Path:
+    """Where the model file is a link, its tables may be beside the link or beside its target."""
+    if not path.is_symlink():
+        return path.parent
+    listed = [document[key] for key in _LISTS_OF_FILES if isinstance(document.get(key), dict)]
+    names = [str(name) for files in listed for name in files.values()]
+
+    def count_in(folder: Path) -> int:
+        return sum(os.path.exists(folder / name) for name in names)
+
+    return max(path.parent, real_path(path).parent, key=count_in)

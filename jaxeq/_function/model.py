@@ -9,6 +9,7 @@ from jaxtyping import Array, Float
 
 from jaxeq._arrays import PerName, as_floats, by_name
 from jaxeq._errors import InputError, find
+from jaxeq._limits import MAX_PRICES, require_at_most
 from jaxeq._model.axes import Axis, numbered_axes
 from jaxeq._model.equations import Arrays
 from jaxeq._model.keys import Key, Measure, Result
@@ -71,6 +72,7 @@ class FunctionModel(Model):
     ) -> None:
         self.function = function
         self.goods = _goods_of(start)
+        require_at_most(len(self.goods), MAX_PRICES, "prices", "start", "Merge some goods.")
         self.start = first_prices(start, self.goods)  # pyright: ignore[reportArgumentType]
         self.numeraire = _position_of(numeraire, self.goods)
         self.scale = positive_per_good(1.0 if scale is None else scale, self.goods, "scale")

@@ -7,11 +7,13 @@ import numpy as np
 
 from jaxeq._errors import InputError, find
 from jaxeq._model.axes import Axis, Pick, labels_at
+from jaxeq._model.keys import Description
 from jaxeq._model.schema import Schema
+from jaxeq._model.syntax import Listed, fits, join, read_part, rejoin, within
 
 Address: TypeAlias = str | tuple[str, ...]
 # The names that an address lists along each axis, as listed. None stands for *.
-Picks: TypeAlias = tuple[tuple[Pick, ...] | None, ...]
+Picks: TypeAlias = tuple[Listed, ...]
 
 
 class Selection(NamedTuple):
@@ -23,8 +25,8 @@ class Selection(NamedTuple):
 
     def addresses(self, schema: Schema) -> list[str]:
         """The full address of each entry, such as "import_tariff:A:y", in the array's order."""
-        labels = labels_at(schema.axes_of_key(self.key), np.flatnonzero(self.mask))
-        return [":".join((self.key, *own)) for own in labels]
+        axes = schema.axes_of_key(self.key)
+        return [join(self.key, axes, own) for own in labels_at(axes, np.flatnonzero(self.mask))]
 
 
 def parts_of(address: Address) -> tuple[str, ...]:
@@ -39,11 +41,49 @@ def text_of(address: Address) -> str:
     return ":".join(parts_of(address))
 
 
+def split(schema: Schema, address: Address) -> tuple[str, ...]:
+    """The key or result as typed, and then one part for each axis that is named."""
+    name, *pieces = parts_of(address)
+    # A function's argument may have a colon in its name.
+    if text_of(address) in schema.keys:
+        return (text_of(address),)
+    if not isinstance(address, str):
+        return address
+    return name, *rejoin(_axes_after(schema, name), pieces, address)
+
+
+def spell(schema: Schema, parts: Sequence[str], operator: str = "") -> str:
+    """The text that `split` reads as `parts`."""
+    return join(parts[0], _axes_after(schema, parts[0]), parts[1:], operator)
+
+
+def is_address(schema: Schema, text: str) -> bool:
+    """Whether `text` names entries of a key or of a result."""
+    name, *pieces = text.split(":")
+    is_known = _described(schema, name) is not None
+    return text in schema.keys or (is_known and fits(_axes_after(schema, name), pieces))
+
+
+def ends_with_name(schema: Schema, text: str) -> bool:
+    """Whether the last characters of `text` belong to a name, to the letter."""
+    labels = (label for axis in schema.axes for label in axis.labels)
+    return any(text.endswith((f":{label}", f",{label}")) for label in labels)
+
+
+def _described(schema: Schema, name: str) -> Description | None:
+    described = {**schema.results, **schema.keys}
+    return described.get(name) or described.get(name.strip().casefold())
+
+
+def _axes_after(schema: Schema, name: str) -> tuple[Axis, ...]:
+    described = _described(schema, name)
+    return () if described is None else schema.axes_named(described.axes)
+
+
 def select(schema: Schema, address: Address) -> Selection:
     """Read KEY[:PART]..., with a part for each axis: a name, a comma list, or * (the default)."""
     place = text_of(address)
-    # A function's argument may have a colon in its name.
-    name, *parts = (place,) if place in schema.keys else parts_of(address)
+    name, *parts = split(schema, address)
     keys = tuple(schema.keys)
     key = keys[find(name, keys, "key", place)]
     axes = schema.axes_of_key(key)
@@ -55,20 +95,12 @@ def read_parts(name: str, axes: Sequence[Axis], parts: Sequence[str], place: str
     """`name` is the key or result that the parts follow."""
     if len(parts) > len(axes):
         written = ":".join([name, *(axis.name.upper() for axis in axes)])
-        raise InputError(f"{place}: too many parts. Write {written}.")
-    picks: list[tuple[Pick, ...] | None] = []
+        has_colons = any(axis.has_colons for axis in axes)
+        hint = ", and check the spelling of any name that holds a colon" if has_colons else ""
+        raise InputError(f"{place}: too many parts. Write {written}{hint}.")
+    picks: list[Listed] = []
     for axis, part in zip(axes, [*parts, *"*" * len(axes)], strict=False):
-        if part.strip() == "*":
-            picks.append(None)
-            continue
-        if axis.nested is not None:
-            # A name need only exist under one of the labels picked along the first axis.
-            rows = positions_of(axes[0], picks[0])
-            axis = Axis.of_nested(axis.name, tuple(axis.nested[row] for row in rows))
-        # A name may itself hold a comma, as in "Korea, Rep.".
-        whole = axis.look_up(part)
-        listed = [whole] if whole else [axis.find(one, place) for one in part.split(",")]
-        picks.append(tuple(dict.fromkeys(listed)))
+        picks.append(read_part(within(axis, axes[0], picks[0] if picks else None), part, place))
     return tuple(picks)
 
 

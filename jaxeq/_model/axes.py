@@ -8,6 +8,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from jaxeq._errors import InputError, suggest
+from jaxeq._model.names import appearance, escaped, quoted, unquoted
 from jaxeq._tables.country_codes import place_code
 
 Groups: TypeAlias = tuple[tuple[str, tuple[str, ...]], ...]  # Each name, with its members.
@@ -59,22 +60,46 @@ class Axis:
     def position_of(self) -> dict[str, int]:
         return {label: position for position, label in enumerate(self.labels)}
 
-    def look_up(self, name: str) -> Pick | None:
-        """Case and outer spaces matter only between twins."""
-        if name in self.position_of:
-            return Pick(name, (name,))
-        matches = self._by_folded_name.get(str(name).strip().casefold(), [])
-        if not matches and self.holds_countries:
-            matches = self._by_country_code.get(place_code(str(name)), [])
-        exact = [match for match in matches if match.name == name]
-        return (exact or matches)[0] if exact or len(matches) == 1 else None
+    def look_up(self, name: str, in_english: bool = True) -> Pick | None:
+        """Case and outer spaces matter only between twins. A name in double quotes is exact."""
+        if name in self._by_name:
+            return self._by_name[name]
+        name = str(name)
+        matches = self._by_folded_name.get(name.strip().casefold(), [])
+        if len(matches) != 1 and (exact := unquoted(name)) and exact in self._by_name:
+            return self._by_name[exact]
+        matches = matches or self._by_appearance.get(appearance(name), [])
+        # Punctuation does not count in a country's name, but US:A is not the USA.
+        if not matches and in_english and self.holds_countries and ":" not in name:
+            matches = self._by_country_code.get(place_code(name), [])
+        return matches[0] if len(matches) == 1 else None
+
+    def in_quotes(self, name: str) -> str:
+        """Other names may hold quotes themselves, and then only codes are safe."""
+        return escaped(name) if self._has_quotes else quoted(name)
+
+    @cached_property
+    def has_colons(self) -> bool:
+        return any(":" in name for name in self._by_name)
+
+    @cached_property
+    def has_operators(self) -> bool:
+        return any(name.rstrip().endswith(("+", "-", "*", "=")) for name in self._by_name)
+
+    @cached_property
+    def most_commas(self) -> int:
+        return max((name.count(",") for name in self._by_name), default=0)
+
+    @cached_property
+    def _has_quotes(self) -> bool:
+        return any('"' in name for name in self._by_name)
 
     def find(self, name: str, place: str) -> Pick:
         pick = self.look_up(name)
         if pick is None:
             known = [*self.labels, *(group for group, _ in self.groups)]
             cause = f"unknown {self.name} '{name}'"
-            if self.holds_countries and (code := place_code(str(name))):
+            if self.holds_countries and ":" not in str(name) and (code := place_code(str(name))):
                 cause = f"this model has no {self.name} '{name}'" + f" ({code})" * (code != name)
                 raise InputError(f"{place}: {cause}. {suggest('', known)}")
             raise InputError(f"{place}: {cause}. {suggest(name, known)}")
@@ -84,6 +109,18 @@ class Axis:
     def _picks(self) -> list[Pick]:
         singles = [Pick(label, (label,)) for label in self.labels]
         return singles + [Pick(name, members, is_group=True) for name, members in self.groups]
+
+    @cached_property
+    def _by_name(self) -> dict[str, Pick]:
+        """A label comes before a group of the same name."""
+        return {pick.name: pick for pick in reversed(self._picks)}
+
+    @cached_property
+    def _by_appearance(self) -> dict[str, list[Pick]]:
+        found: dict[str, list[Pick]] = {}
+        for pick in self._picks:
+            found.setdefault(appearance(pick.name), []).append(pick)
+        return found
 
     @cached_property
     def _by_folded_name(self) -> dict[str, list[Pick]]:

@@ -9,13 +9,23 @@ import numpy as np
 
 from jaxeq._arrays import as_floats, by_name, is_traced, library, per_name
 from jaxeq._errors import InputError
-from jaxeq._model.addresses import Address, Selection, parts_of, select, text_of
+from jaxeq._model.addresses import (
+    Address,
+    Selection,
+    ends_with_name,
+    parts_of,
+    select,
+    spell,
+    split,
+    text_of,
+)
 from jaxeq._model.arrangement import arrange
 from jaxeq._model.axes import Axis
 from jaxeq._model.schema import Schema
 from jaxeq._tables.numerals import parse_number
 
 _OPERATOR = re.compile(r"(.*[^\s,])\s*([-+*])=?\s*", re.DOTALL)
+_AFTER_ANY_NAME = re.compile(r"(.*[\s,:])([-+*])=?\s*", re.DOTALL)
 
 
 class Operator(enum.Enum):
@@ -39,11 +49,20 @@ class Operator(enum.Enum):
 
 def split_operator(schema: Schema, address: Address) -> tuple[tuple[str, ...], Operator]:
     """The parts of an address, and the operator that follows it. A lone * is no operator."""
-    *parts, last = parts_of(address)
+    text, (*parts, last) = text_of(address), parts_of(address)
     match = _OPERATOR.fullmatch(last)
-    if match is None or _is_address(schema, address):
-        return (*parts, last), Operator.SET
-    return (*parts, match[1]), Operator(f"{match[2]}=")
+    # A name may itself end in a space, a comma or a colon.
+    exact = _AFTER_ANY_NAME.fullmatch(text)
+    if exact and ends_with_name(schema, exact[1]) and len(last) >= len(text) - len(exact[1]):
+        stem, sign = last[: len(last) - len(text) + len(exact[1])], exact[2]
+    elif match:
+        stem, sign = match[1], match[2]
+    else:
+        return split(schema, address), Operator.SET
+    if _is_address(schema, address):
+        return split(schema, address), Operator.SET
+    bare = (*parts, stem)
+    return split(schema, text_of(bare) if isinstance(address, str) else bare), Operator(f"{sign}=")
 
 
 def _is_address(schema: Schema, address: Address) -> bool:
@@ -142,7 +161,7 @@ def read_setting(schema: Schema, line: str, place: str) -> tuple[str, float]:
 def with_operator(schema: Schema, typed: str) -> str:
     """What stands before the = of an option, with any operator written in full."""
     parts, operator = split_operator(schema, typed)
-    return text_of(parts) + operator.value
+    return spell(schema, parts, operator.value)
 
 
 def refuse_percent_of_quantity(schema: Schema, address: str, text: str, place: str) -> None:

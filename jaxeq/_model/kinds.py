@@ -11,7 +11,7 @@ from typing import Any
 from jaxeq._model.keys import Description
 
 UNSTATED = "economy"  # The kind of a model file that names none.
-# Each module has `read(document, folder)` and `write(model, path, tables)`.
+# Each module has `read(document, folder)` and `encode(model, path, tables)`, for `ModelFiles`.
 FILE_FORMATS = {
     "economy": "jaxeq._economy.files.model_file",
     "network": "jaxeq._network.files.model_file",

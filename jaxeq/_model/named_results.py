@@ -6,11 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeq._errors import InputError, find
-from jaxeq._model.addresses import entries_of, listed_entries, positions_of, read_parts
+from jaxeq._model.addresses import entries_of, listed_entries, positions_of, read_parts, split
 from jaxeq._model.axes import Axis, Pick, labels_at, shape_of
 from jaxeq._model.keys import Result
 from jaxeq._model.model import Model
 from jaxeq._model.readers import OwnFunction, Terms, WeightedSums
+from jaxeq._model.syntax import join
 
 
 class SelectedResult(NamedTuple):
@@ -22,6 +23,7 @@ class SelectedResult(NamedTuple):
     read: WeightedSums | OwnFunction
     description: Result | None = None
     open_axes: tuple[int, ...] = ()  # Those that the name does not pin to one label.
+    model_axes: tuple[Axis, ...] = ()  # All that an address of this result may name.
 
     @property
     def needs_base(self) -> bool:
@@ -29,7 +31,7 @@ class SelectedResult(NamedTuple):
 
     @property
     def addresses(self) -> list[str]:
-        return [":".join((self.name, *labels)) for labels in self.labels]
+        return [join(self.name, self.model_axes, labels) for labels in self.labels]
 
 
 def select_result(model: Model, address: Any) -> SelectedResult:
@@ -37,7 +39,7 @@ def select_result(model: Model, address: Any) -> SelectedResult:
     if not isinstance(address, str):
         raise InputError(f"{address!r} is not a result's name. Write it like 'price:wheat'.")
     schema = model._schema
-    typed, *parts = address.split(":")
+    typed, *parts = split(schema, address)
     names = tuple(schema.results)
     name = names[find(typed, names, "result", address)]
     result, axes = schema.results[name], schema.axes_of_result(name)
@@ -83,6 +85,7 @@ def select_result(model: Model, address: Any) -> SelectedResult:
         WeightedSums((), (outcome,), len(labelled), (terms,)),
         result,
         open_axes=tuple(np.flatnonzero(is_open).tolist()),
+        model_axes=schema.axes_of_result(name),
     )
 
 

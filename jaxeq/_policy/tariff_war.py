@@ -11,7 +11,7 @@ from jaxeq._analysis.arguments import require_limits
 from jaxeq._analysis.finding import Finding, Unanswered
 from jaxeq._analysis.study import Study
 from jaxeq._errors import InputError
-from jaxeq._model.addresses import parts_of, select
+from jaxeq._model.addresses import select, spell, split
 from jaxeq._model.axes import Axis
 from jaxeq._model.model import Model, require_model
 from jaxeq._model.results import ResultRequest, results_of
@@ -84,7 +84,7 @@ def _read_players(model: Model, instruments: Any, objectives: Any, together: boo
         raise InputError("objectives: give a dictionary by country, as in {'A': 'welfare:A'}.")
     countries = list(by_country)
     objective_of: dict[str, ResultRequest] = {
-        country: f"welfare:{country}" for country in countries
+        country: spell(model._schema, ("welfare", country)) for country in countries
     }
     players_axis = Axis("player", tuple(countries), holds_countries=True)
     for name, objective in objectives.items():
@@ -108,13 +108,13 @@ def _instruments_by_country(model: Model, instruments: Any) -> dict[str, dict[st
         if key.owner not in key.axes:
             raise InputError(f"{address}: no one country sets {name}. Leave it out of the war.")
         position = key.axes.index(key.owner)
-        parts = list(parts_of(address)[1:])
+        parts = list(split(schema, address)[1:])
         parts += ["*"] * (position + 1 - len(parts))
         owners = schema.axes_of_key(name)[position].labels
         for country, entries in zip(owners, np.moveaxis(mask, position, 0), strict=True):
             if entries.any():
                 parts[position] = country
-                by_country.setdefault(country, {})[":".join([name, *parts])] = bounds
+                by_country.setdefault(country, {})[spell(schema, [name, *parts])] = bounds
     return by_country
 
 

@@ -9,10 +9,12 @@ import numpy as np
 
 from jaxeq._arrays import PerName, is_traced
 from jaxeq._errors import InputError
+from jaxeq._limits import require_columns, require_memory
 from jaxeq._model import kinds
 from jaxeq._model.model import Model, require_model
 from jaxeq._solve.methods import Method
 from jaxeq._solve.solve import method_of
+from jaxeq._sweeps.running.in_memory import STREAM_INSTEAD
 from jaxeq._sweeps.running.job import Job
 from jaxeq._sweeps.running.outputs import OutputRequest, Outputs
 from jaxeq._sweeps.running.run import Plan, run_in_memory, run_to_disk
@@ -21,10 +23,18 @@ from jaxeq._sweeps.scenarios.design import Design
 from jaxeq._sweeps.scenarios.inputs import KeySpace
 from jaxeq._sweeps.scenarios.table_file import read_scenario_table
 from jaxeq._sweeps.storage.results import Sweep
-from jaxeq._tables.writer import write_table
+from jaxeq._tables.writer import (
+    XLSX_COLUMNS,
+    XLSX_ROWS,
+    check_xlsx_texts,
+    too_large_for_a_sheet,
+    write_table,
+)
+from jaxeq._writing import require_writable
 
 _TABLES = (".csv", ".tsv", ".xlsx")
-_SHEET = (1_048_575, 16_384)
+_LABEL_COLUMNS = 6  # The scenario, its name and its status.
+_TABLE_BYTES_A_CELL = 80  # At the peak, as numbers and as text.
 
 
 def sweep(
@@ -75,10 +85,10 @@ def sweep(
     )
     if out is None:
         return run_in_memory(job, design, plan)
-    path = Path(out).expanduser()
+    path = Path(os.path.expanduser(out))
     if path.suffix.lower() not in _TABLES:
         return run_to_disk(job, design, plan, path, overwrite)
-    _check_table(path, overwrite, design.count, sum(len(f.columns) for f in job.layout.fields) + 6)
+    _check_table(path, overwrite, job, design)
     results = run_in_memory(job, design, plan)
     write_table(results.to_pandas(), path)
     return results
@@ -134,15 +144,19 @@ def _read(scenarios: Any, axes: tuple[str, ...]) -> Any:
     return dict(scenarios.items())
 
 
-def _check_table(path: Path, overwrite: bool, rows: int, columns: int) -> None:
+def _check_table(path: Path, overwrite: bool, job: Job, design: Design) -> None:
     """A table is written last, so whatever would stop that is found before the solving."""
-    if path.exists() and not overwrite:
+    if os.path.exists(path) and not overwrite:
         raise InputError(
             f"{path}: already exists. Choose another path, or replace it with --overwrite "
             "(overwrite=True in Python)."
         )
-    nearest = next(folder for folder in path.absolute().parents if folder.exists())
-    if path.is_dir() or not (nearest.is_dir() and os.access(nearest, os.W_OK)):
-        raise InputError(f"{path}: a file cannot be written there. Choose another path.")
-    if path.suffix.lower() == ".xlsx" and (rows > _SHEET[0] or columns > _SHEET[1]):
-        raise InputError(f"{path}: too many rows or columns for a sheet. Use .csv or a folder.")
+    require_writable(path)
+    rows, columns = design.count, job.column_count + _LABEL_COLUMNS
+    if path.suffix.lower() == ".xlsx":
+        if rows > XLSX_ROWS or columns > XLSX_COLUMNS:
+            raise too_large_for_a_sheet(path, ".csv or a folder")
+        names = design.names(0, rows).tolist() if design.named else []
+        check_xlsx_texts([*job.input_columns, *job.outputs.columns, *names], path)
+    require_columns(job.column_count, str(path))
+    require_memory(_TABLE_BYTES_A_CELL * rows * columns, f"{path}: the table", STREAM_INSTEAD)

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxeq._errors import InputError, find, plural
 from jaxeq._model import kinds
+from jaxeq._model.axes import Axis
 from jaxeq._model.model import Model
 from jaxeq._model.units import Units
 from jaxeq._sweeps.storage.results import Sweep
@@ -31,6 +32,7 @@ class SweepData:
             keys, described_results = schema.keys, schema.results
             self.has_regimes, self._units = schema.has_regimes, self.model._units()
         self._descriptions = {**keys, **described_results}
+        self._axes = {name: Axis(name, tuple(own)) for name, own in self.layout.axes.items()}
 
     def _checked(self, model: Model) -> Model:
         require(model, Model, f"{self.place}: economy", "jaxeq.load")
@@ -46,7 +48,7 @@ class SweepData:
         return self._source.numbers(columns)
 
     def axis_label(self, columns: Sequence[str]) -> AxisLabel:
-        return axis_label(columns, self._descriptions, self._units)
+        return axis_label(columns, self._descriptions, self._units, self._axes)
 
     @property
     def names(self) -> np.ndarray | None:
@@ -77,7 +79,7 @@ class SweepData:
         names, place = list(known), f"{self.place}, among the sweep's prices and outputs"
         wanted = [result] if isinstance(result, str) else result
         found = [c for name in wanted for c in known[names[find(name, names, "result", place)]]]
-        if len({key_of(column) for column in found}) != 1:
+        if len({key_of(column, self._descriptions, self._axes) for column in found}) != 1:
             raise InputError(
                 f"{self.place}: one axis needs results of one kind, not {wanted!r}. Name one "
                 "result, or several such as ['price:wheat', 'price:rice']."

@@ -71,6 +71,7 @@ def names(least):
     return st.lists(name, min_size=least, max_size=3, unique=True)
 
 
+@pytest.mark.filterwarnings("ignore:.*differ only in")
 @given(st.integers(0, 1000), names(2), names(1))
 def test_a_network_is_read_back_to_the_last_bit(seed, countries, goods):
     network = random_network(seed, countries, [f"{good}." for good in goods])

@@ -225,7 +225,6 @@ def test_the_eu_is_not_added_to_its_members():
 @pytest.mark.parametrize(
     ("flows", "words"),
     [
-        (FLOWS + "USA,USA,Cars,1,0\n", "'cars' and 'Cars' differ only in case"),
         (with_column("source", "survey"), "columns not used: source"),
         (FLOWS.replace("0.25", "25").replace("0.1", "10"), "most tariffs are read as 100% or more"),
         (FLOWS + "SGP,USA,cars,1,0\nUSA,SGP,cars,1,0\n", "no domestic sales for SGP"),
@@ -234,6 +233,11 @@ def test_the_eu_is_not_added_to_its_members():
 def test_doubtful_tables_bring_a_warning(flows, words, caplog):
     build(flows)
     assert words in caplog.text
+
+
+def test_twins_in_case_bring_a_warning():
+    with pytest.warns(UserWarning, match="'cars' and 'Cars' differ only in case"):
+        build(FLOWS + "USA,USA,Cars,1,0\n")
 
 
 def test_too_large_a_network_is_refused_before_it_is_built():

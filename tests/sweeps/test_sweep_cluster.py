@@ -57,6 +57,14 @@ def test_a_users_own_output_travels_to_the_workers(client):
     assert_allclose(results["imports"], consumption_of_a([0.1, 0.4])[:, 1] - 0.4, rtol=1e-8)
 
 
+def test_stored_results_outlast_a_sweep_that_the_workers_refuse(client, tmp_path, monkeypatch):
+    jaxeq.sweep(WAR, {T: [0.1, 0.2]}, out=tmp_path)
+    monkeypatch.setattr(jaxeq, "__version__", "0.0.0")
+    with pytest.raises(jaxeq.InputError, match="same version everywhere"):
+        jaxeq.sweep(WAR, {T: [0.3]}, client=client, out=tmp_path, overwrite=True)
+    assert jaxeq.open_sweep(tmp_path)[T].tolist() == [0.1, 0.2]
+
+
 def test_a_killed_worker_loses_nothing(client, tmp_path, monkeypatch):
     victim, add = psutil.Process(min(client.run(os.getpid).values())), Writer.add
 

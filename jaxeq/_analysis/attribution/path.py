@@ -73,7 +73,7 @@ def _read_shocks(model: Model, shocks: Any) -> tuple[list[str], Arrays, Arrays]:
         if name in ("total", "remainder"):
             raise InputError(f"shocks: '{part}' is a column of the result. Rename that part.")
         names.append(name)
-        is_address = split_operator(schema, name)[0][0].strip().casefold() in schema.keys
+        is_address = split_operator(schema, part)[0][0].strip().casefold() in schema.keys
         is_group = isinstance(value, Mapping) and not is_address
         settings = value if is_group else {part: value}
         for address, setting in settings.items():

@@ -1,6 +1,5 @@
 """An economy's model file: TOML, with the numbers of a large model in two tables beside it."""
 
-import os
 import warnings
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -11,8 +10,12 @@ import numpy as np
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.files import model_tables
 from jaxeq._economy.keys import CLASS_KEYS, COUNTRY_KEYS, KEYS
+from jaxeq._economy.names import require_size
 from jaxeq._economy.parts import Country, IncomeClass
 from jaxeq._errors import InputError, suggest
+from jaxeq._files.saving import ModelFiles, stem_of
+from jaxeq._files.toml_text import toml_bytes
+from jaxeq._model.names import checked_names
 
 FORMAT = 1
 _LABELS = ("description", "numeraire", "currency")
@@ -62,8 +65,11 @@ def read(document: dict[str, Any], folder: Path) -> Economy:
         groups = _table(country.setdefault("classes", {}), f"countries.{name}.classes")
         for label, group in groups.items():
             _table(group, f"countries.{name}.classes.{label}", CLASS_KEYS)
+    most_classes = max((len(country["classes"]) for country in written.values()), default=0)
+    require_size(len(document["goods"]), len(written), most_classes)
+    goods = checked_names(document["goods"], "goods")
     for kind, file in files.items():
-        model_tables.merge(written, document["goods"], kind, folder / file)
+        model_tables.merge(written, goods, kind, folder / file)
     countries = {}
     for name, country in written.items():
         if (
@@ -78,7 +84,7 @@ def read(document: dict[str, Any], folder: Path) -> Economy:
         classes = {label: IncomeClass(**group) for label, group in country["classes"].items()}
         countries[name] = Country(**(country | {"classes": classes}))
     return Economy(
-        document["goods"],
+        goods,
         countries,
         start=document.get("start"),
         units=units,
@@ -87,9 +93,7 @@ def read(document: dict[str, Any], folder: Path) -> Economy:
     )
 
 
-def write(economy: Economy, path: Path, tables: bool) -> None:
-    import tomli_w
-
+def encode(economy: Economy, path: Path, tables: bool) -> ModelFiles:
     if economy._rules:
         raise InputError(
             f"{path}: a model file cannot hold the economy's own {economy._rules[0].kind} "
@@ -118,18 +122,14 @@ def write(economy: Economy, path: Path, tables: bool) -> None:
         }
         for c, name in enumerate(economy.countries)
     }
-    try:
-        if tables:
-            document["tables"] = {kind: f"{path.stem}.{kind}.csv" for kind in model_tables.KINDS}
-            for kind, file in document["tables"].items():
-                model_tables.write(economy, kind, path.parent / file)
-        draft = path.with_name(f".{path.name}.{os.getpid()}.tmp")
-        draft.write_text(tomli_w.dumps(document | {"countries": countries}), "utf-8")
-        draft.replace(path)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Check the folder."
-        ) from None
+    files = {kind: f"{stem_of(path)}.{kind}.csv" for kind in model_tables.KINDS if tables}
+
+    def with_tables(names: Mapping[str, str]) -> bytes:
+        listed = {"tables": {kind: names[file] for kind, file in files.items()}} if tables else {}
+        return toml_bytes(document | listed | {"countries": countries})
+
+    contents = {file: model_tables.encode(economy, kind, file) for kind, file in files.items()}
+    return ModelFiles(with_tables, contents)
 
 
 def _compact(row: np.ndarray, key: str, goods: tuple[str, ...]) -> float | Mapping[str, float]:

@@ -1,6 +1,9 @@
 """The per-good numbers of a large model, as tables with one row for each good of each owner."""
 
+import json
 import math
+import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -9,9 +12,13 @@ import numpy as np
 
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.keys import CLASS_GOOD, COUNTRY_GOOD, KEYS
-from jaxeq._errors import InputError, find
+from jaxeq._errors import InputError
+from jaxeq._model.axes import Axis
+from jaxeq._model.names import escaped
 
 KINDS = {"countries": COUNTRY_GOOD, "classes": CLASS_GOOD}
+# A table's reader trims names, and may take a row that starts like this for a comment or a note.
+_AT_RISK = re.compile(r"[ #]|.* $|(data|source|note|nota|fuente|last)[a-z ]*:", re.IGNORECASE)
 
 
 def _keys(kind: str) -> list[str]:
@@ -25,17 +32,18 @@ def merge(countries: dict[str, Any], goods: Sequence[str], kind: str, path: Path
     axes, keys = KINDS[kind], _keys(kind)
     table = read_table(path, text=axes, numbers=keys, optional=keys, others="error")
     keys = [key for key in keys if key in table]
-    names = tuple(countries)
+    country_axis, good_axis = Axis("country", tuple(countries)), Axis("good", tuple(goods))
+    class_axes = {name: Axis("class", tuple(own["classes"])) for name, own in countries.items()}
     seen: dict[tuple[int, str], Any] = {}
     entries: dict[int, dict[str, dict[str, float]]] = {}
     columns = (table[column].tolist() for column in (*axes, *keys))
     for line, *row in zip(table.index, *columns, strict=True):
         place = where(table, line)
-        owner = countries[names[find(row[0], names, "country", place)]]
+        country = country_axis.find(row[0], place).name
+        owner = countries[country]
         if "class" in axes:
-            labels = tuple(owner["classes"])
-            owner = owner["classes"][labels[find(row[1], labels, "class", place)]]
-        good = goods[find(row[len(axes) - 1], goods, "good", place)]
+            owner = owner["classes"][class_axes[country].find(row[1], place).name]
+        good = good_axis.find(row[len(axes) - 1], place).name
         if seen.setdefault((id(owner), good), line) != line:
             raise InputError(f"{place}: repeats line {seen[id(owner), good]}. Remove one of them.")
         mine = entries.setdefault(id(owner), {})
@@ -49,20 +57,22 @@ def merge(countries: dict[str, Any], goods: Sequence[str], kind: str, path: Path
             mine[key][good] = number
 
 
-def write(economy: Economy, kind: str, path: Path) -> None:
+def encode(economy: Economy, kind: str, file: str) -> bytes:
     import pandas as pd
 
-    from jaxeq._tables.reader import write_table
+    from jaxeq._tables.writer import table_bytes
 
     values = economy._values()
     rows: list[tuple[str, ...]] = []
     positions: list[tuple[int, ...]] = []
-    for c, country in enumerate(economy.countries):
+    goods = _cells(economy.goods)
+    for c, country in enumerate(_cells(economy.countries)):
         owners = [((c,), (country,))]
         if "class" in KINDS[kind]:
-            owners = [((c, h), (country, label)) for h, label in enumerate(economy.classes[c])]
+            labels = _cells(economy.classes[c])
+            owners = [((c, h), (country, label)) for h, label in enumerate(labels)]
         for position, names in owners:
-            rows += [(*names, good) for good in economy.goods]
+            rows += [(*names, good) for good in goods]
             positions += [(*position, g) for g in range(len(economy.goods))]
     table = pd.DataFrame(rows, columns=pd.Index(KINDS[kind]))
     used = np.zeros(len(rows), bool)
@@ -74,4 +84,15 @@ def write(economy: Economy, kind: str, path: Path) -> None:
             used |= differs
     # One row is kept even if all are defaults: a table with no rows reads as a mistake.
     used[0] |= not used.any()
-    write_table(table.loc[used], path)
+    return table_bytes(table.loc[used], Path(file))
+
+
+def _cells(names: Sequence[str]) -> list[str]:
+    """Each name as it is if a table gives it back so, and otherwise in quotes."""
+    quote = escaped if any('"' in name for name in names) else json.dumps
+    return [name if _is_safe(name) else quote(name) for name in names]
+
+
+def _is_safe(name: str) -> bool:
+    is_plain = name.isprintable() and unicodedata.is_normalized("NFC", name)
+    return is_plain and not _AT_RISK.match(name)

@@ -1,8 +1,6 @@
 """`calibrate_network`: the steps from tables to a network, in order, and their result."""
 
-import contextlib
 import os
-import uuid
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +11,9 @@ import pandas as pd
 
 from jaxeq import _display
 from jaxeq._errors import InputError
-from jaxeq._files.model_file import save
+from jaxeq._files.model_file import save_beside
+from jaxeq._files.saving import stem_of
+from jaxeq._model.names import checked_names, warn_of_twins
 from jaxeq._network.calibration.accounts import TableAccounts, accounts_of_flows, accounts_of_table
 from jaxeq._network.calibration.adjustments import REASONS, NetworkAdjustments
 from jaxeq._network.calibration.balancing import balance, drop_empty, merge
@@ -23,8 +23,10 @@ from jaxeq._network.calibration.wide_table import read_wide_table
 from jaxeq._network.network import TradeNetwork
 from jaxeq._network.reading.arrays import NetworkArrays
 from jaxeq._network.reading.elasticities import read_elasticities
-from jaxeq._network.reading.flows import read_flows, require_domestic_sales, warn_of_twins
-from jaxeq._tables.reader import Source, write_table
+from jaxeq._network.reading.flows import read_flows, require_domestic_sales
+from jaxeq._tables.reader import Source
+from jaxeq._tables.writer import table_bytes
+from jaxeq._writing import FileChange
 
 _NAMES_SHOWN = 5  # For each kind of adjustment, in the summary.
 
@@ -52,24 +54,13 @@ class NetworkCalibration:
                 raise InputError(f"{target}: this is one of the input tables. Choose another name.")
             if target.is_dir():
                 raise InputError(f"{target}: this is a folder. Choose another name.")
-        # The report takes its place only once the model has.
-        draft = report.with_name(f".{uuid.uuid4().hex}.csv")
-        try:
-            write_table(self.report, draft)
-            save(self.network, path)
-            draft.replace(report)
-        except OSError as error:
-            raise InputError(
-                f"{report}: cannot be written ({error.strerror}), though the model was saved. "
-                "Close it if it is open, and save again."
-            ) from None
-        finally:
-            with contextlib.suppress(OSError):
-                draft.unlink()
+        save_beside(
+            self.network, path, True, [FileChange(report, table_bytes(self.report, report))]
+        )
 
     @staticmethod
     def _report_path(model: Path) -> Path:
-        return model.parent / f"{model.stem}.report.csv"
+        return model.parent / f"{stem_of(model)}.report.csv"
 
     def _repr_html_(self) -> str:
         counts = self.report.groupby("kind", sort=False).size()
@@ -119,7 +110,8 @@ def calibrate_network(
     countries = read_grouping(country_groups, "country", accounts.countries, log)
     goods = read_grouping(good_groups, "good", accounts.goods, log)
     for grouping in (countries, goods):
-        warn_of_twins(grouping.members, "table")
+        names = checked_names(grouping.members.labels, "table")
+        warn_of_twins(names, grouping.members.name, "table")
     if tariffs is not None:
         if tariff.any():
             raise InputError("tariffs: the table of flows has tariffs too. Give them only once.")

@@ -1,13 +1,16 @@
 """A network's model file: TOML that points at a user's own `[tables]`, or at `[saved]` ones."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from jaxeq._arrays import is_traced, per_name
+from jaxeq._arrays import per_name
 from jaxeq._errors import InputError, suggest
+from jaxeq._files.saving import ModelFiles
+from jaxeq._files.toml_text import toml_bytes
+from jaxeq._model.names import warn_of_twins
 from jaxeq._network.files import saved_files
 from jaxeq._network.files.saved_tables import TABLES, AxisLabels, from_parquet, to_parquet
 from jaxeq._network.network import TradeNetwork
@@ -62,7 +65,7 @@ def _read_own(document: dict[str, Any], folder: Path) -> NetworkArrays:
 
 
 def _read_saved(document: dict[str, Any], folder: Path) -> NetworkArrays:
-    countries, goods = _names(document, "countries"), _names(document, "goods")
+    countries, goods = _names(document, "countries", "country"), _names(document, "goods", "good")
     require_size(len(countries), len(goods), "countries")
     files = _files(document, "saved", TABLES, folder)
     if "sectors" not in files or "trade_elasticity" not in document:
@@ -92,11 +95,12 @@ def _text(value: Any, place: str) -> str:
     return value
 
 
-def _names(document: dict[str, Any], key: str) -> tuple[str, ...]:
+def _names(document: dict[str, Any], key: str, noun: str) -> tuple[str, ...]:
     names = document.get(key)
     is_list = isinstance(names, list) and all(isinstance(name, str) for name in names)
     if not names or not is_list or len(set(names)) < len(names):
         raise InputError(f"{key}: expected a list of names in quotes, each given once.")
+    warn_of_twins(names, noun, key)
     return tuple(names)
 
 
@@ -110,14 +114,10 @@ def _files(
     return {name: folder / Path(file).expanduser() for name, file in files.items()}
 
 
-def write(network: TradeNetwork, path: Path, tables: bool) -> None:
+def encode(network: TradeNetwork, path: Path, tables: bool) -> ModelFiles:
     """A network's numbers are always in tables, whatever `tables` says."""
-    import tomli_w
-
-    if is_traced(network):
-        raise InputError("save: this network is being traced. Save it outside jit, vmap or grad.")
     network._validate()
-    path, values = path.expanduser(), network._values()
+    values = network._values()
     contents = to_parquet(AxisLabels(network.countries, network.goods), network._data, values)
     files = {name: saved_files.file_name(path, name, content) for name, content in contents.items()}
 
@@ -128,5 +128,9 @@ def write(network: TradeNetwork, path: Path, tables: bool) -> None:
         document[key] = dict(zip(names, values[key].tolist(), strict=True))
     if network.groups:
         document["groups"] = network.groups
+
+    def with_tables(names: Mapping[str, str]) -> bytes:
+        return toml_bytes(document | {"saved": {table: names[files[table]] for table in files}})
+
     by_file = {files[name]: content for name, content in contents.items()}
-    saved_files.replace_model(path, tomli_w.dumps(document), by_file)
+    return ModelFiles(with_tables, by_file, saved_files.own_tables(path) - set(by_file))

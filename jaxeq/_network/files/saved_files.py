@@ -3,16 +3,13 @@
 A save adds its tables beside the old model's, and takes effect when the TOML is renamed into place.
 """
 
-import contextlib
 import hashlib
-import os
 import re
-import tomllib
-import uuid
-from collections.abc import Mapping
 from pathlib import Path
 
 from jaxeq._errors import InputError
+from jaxeq._files.saving import stem_of
+from jaxeq._files.toml_text import read_toml
 from jaxeq._tables.sheets import MAX_BYTES
 
 _DIGITS = 12
@@ -24,7 +21,7 @@ def _digest(content: bytes) -> str:
 
 
 def file_name(model: Path, table: str, content: bytes) -> str:
-    return f"{model.stem}.{table}-{_digest(content)}.parquet"
+    return f"{stem_of(model)}.{table}-{_digest(content)}.parquet"
 
 
 def read_saved(path: Path, place: str) -> bytes:
@@ -44,50 +41,10 @@ def read_saved(path: Path, place: str) -> bytes:
     return content
 
 
-def replace_model(path: Path, text: str, tables: Mapping[str, bytes]) -> None:
-    """Write the TOML `text` and its `tables`, by file name, or else leave the folder as it was."""
-    encoded = text.encode()
-    outdated = _own_tables(path) - set(tables)
-    added = []
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        for name, content in tables.items():
-            if not (path.parent / name).exists():
-                added.append(name)
-            _write_whole(path.parent / name, content)
-        _write_whole(path, encoded)
-    except BaseException as error:
-        # An interrupt may come just after the rename, when the new tables are the model's.
-        _remove(path.parent, set(added) - _own_tables(path))
-        if not isinstance(error, OSError):
-            raise
-        cause = error.strerror or error
-        raise InputError(f"{path}: cannot be written ({cause}). Check the folder.") from None
-    _remove(path.parent, outdated)
-
-
-def _write_whole(path: Path, content: bytes) -> None:
-    draft = path.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(path)
-    finally:
-        _remove(draft.parent, {draft.name})
-
-
-def _own_tables(path: Path) -> set[str]:
+def own_tables(path: Path) -> set[str]:
     """The tables that the model at `path` has under its own name. A copy's are its original's."""
     try:
-        names = tomllib.loads(path.read_text("utf-8"))["saved"].values()
-        return {name for name in names if re.fullmatch(re.escape(path.stem) + _ENDING, name)}
-    except (OSError, ValueError, KeyError, AttributeError, TypeError, RecursionError):
+        names = read_toml(path)["saved"].values()
+        return {name for name in names if re.fullmatch(re.escape(stem_of(path)) + _ENDING, name)}
+    except (InputError, KeyError, AttributeError, TypeError):
         return set()
-
-
-def _remove(folder: Path, names: set[str]) -> None:
-    for name in names:
-        with contextlib.suppress(OSError):
-            (folder / name).unlink()

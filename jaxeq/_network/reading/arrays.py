@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxeq._errors import InputError
+from jaxeq._limits import MAX_ARRAY_CELLS
 from jaxeq._model.equations import Arrays
 from jaxeq._network.equations.data import NetworkData
 
-MAX_ARRAY_CELLS = 20_000_000
 # An imbalance below this is the rounding of a table's figures.
 BALANCED = 1e-6
 

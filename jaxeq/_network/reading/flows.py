@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxeq._errors import InputError, plural, suggest
 from jaxeq._model.axes import Axis
+from jaxeq._model.names import checked_names, warn_of_twins
 from jaxeq._network.reading.arrays import require_size
 from jaxeq._network.reading.columns import Columns, TableLayout, read_columns
 from jaxeq._network.reading.totals import totals_among
@@ -98,17 +99,8 @@ def check_names(flows: FlowTable) -> None:
                 f"'{name}' is a total of other {plural(axis.name)}, which would count twice. "
                 "Remove its rows, or rename it if it is only the remainder.",
             )
-        warn_of_twins(axis, flows.columns.place)
-
-
-def warn_of_twins(axis: Axis, place: str) -> None:
-    first_spelling: dict[str, str] = {}
-    for name in axis.labels:
-        if (twin := first_spelling.setdefault(name.casefold(), name)) != name:
-            logging.getLogger("jaxeq").warning(
-                "%s: '%s' and '%s' differ only in case, and are read as two %s.",
-                *(place, twin, name, plural(axis.name)),
-            )
+        checked_names(axis.labels, flows.columns.place)
+        warn_of_twins(axis.labels, axis.name, flows.columns.place)
 
 
 def require_domestic_sales(value: np.ndarray, countries: tuple[str, ...], place: str) -> None:

@@ -5,22 +5,28 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxeq._limits import BYTES_A_NUMBER, in_memory
 from jaxeq._model.axes import shape_of
 from jaxeq._model.model import Model
 from jaxeq._sweeps.running.batch_solver import Statuses
 from jaxeq._sweeps.running.job import ChunkResults, Job
 from jaxeq._sweeps.scenarios.design import Chunk, Design
-from jaxeq._sweeps.storage.layout import Layout
+from jaxeq._sweeps.storage.layout import Layout, empty_numbers
 
+STREAM_INSTEAD = "Stream them to a folder with --out (out= in Python), or ask for fewer."
 _NUMBERS_AT_ONCE = 1 << 21
+_STATUS_BYTES = sum(array.nbytes for array in Statuses.invalid(1))
 
 
 class InMemory:
     def __init__(self, job: Job, design: Design) -> None:
         self._job, self._design = job, design
         self.planned = count = design.count
-        self._statuses = Statuses.invalid(count)
-        self._outputs = np.empty((count, len(job.outputs.columns)))
+        width = len(job.outputs.columns)
+        size = count * (BYTES_A_NUMBER * width + _STATUS_BYTES)
+        with in_memory(size, f"sweep: the results of {count:,} scenarios", STREAM_INSTEAD):
+            self._outputs = np.empty((count, width))
+            self._statuses = Statuses.invalid(count)
 
     def add(self, chunk: Chunk, results: ChunkResults) -> None:
         pairs = zip(
@@ -43,7 +49,7 @@ class InMemory:
         return self._outputs[:, : np.prod(shape, dtype=int)].reshape(-1, *shape)
 
     def numbers(self, columns: Sequence[str]) -> np.ndarray:
-        values = np.empty((len(columns), self.planned))
+        values = empty_numbers(len(columns), self.planned)
         wanted = [name for name in columns if name not in self._results]
         inputs = dict(zip(wanted, self._inputs(wanted), strict=True)) if wanted else {}
         for row, name in zip(values, columns, strict=True):

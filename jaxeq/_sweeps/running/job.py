@@ -15,7 +15,7 @@ from jaxeq._sweeps.running.batch_solver import BatchSolver, Statuses
 from jaxeq._sweeps.running.outputs import Outputs
 from jaxeq._sweeps.scenarios.design import Chunk, Design, whole_arrays
 from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace
-from jaxeq._sweeps.storage.layout import Field, Layout, field_of
+from jaxeq._sweeps.storage.layout import Field, Layout
 
 
 class ChunkResults(NamedTuple):
@@ -57,6 +57,11 @@ class Job:
         """How many numbers one scenario takes in and gives out."""
         return sum(self._space.base(key).size for key in self.keys) + len(self.outputs.columns)
 
+    @property
+    def column_count(self) -> int:
+        """Of inputs and results, known without naming them."""
+        return sum(varied.width for varied in self._inputs) + len(self.outputs.columns)
+
     def arrays(self, chunk: Chunk) -> tuple[list[Change], dict[str, np.ndarray]]:
         changes = chunk.changes()
         return changes, whole_arrays(self._space, self.keys, changes, chunk.stop - chunk.start)
@@ -70,7 +75,7 @@ class Job:
 
     def encode(self, chunk: Chunk, device: Any) -> bytes:
         """The chunk solved, as a Parquet file."""
-        from jaxeq._sweeps.storage.folder import encode
+        from jaxeq._sweeps.storage.parts import encode
 
         changes, arrays = self.arrays(chunk)
         statuses, outputs = self._solve(arrays, device)
@@ -117,14 +122,7 @@ class Job:
     def _field(self, varied: Input) -> Field:
         if varied.together:
             return Field(varied.name, True, [], [[]], [varied.name])
-        labels = self._space.labels(varied.key, varied.positions)
-        dims, operator = self._space.dims(varied.key), varied.operator.value
-        field = field_of(
-            varied.name.removesuffix(operator), varied.key, dims, labels, is_input=True
-        )
-        if not operator:
-            return field
-        return field._replace(name=varied.name, columns=[name + operator for name in field.columns])
+        return self._space.field(varied)
 
     @cached_property
     def input_columns(self) -> dict[str, int]:

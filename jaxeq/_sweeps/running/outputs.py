@@ -1,6 +1,7 @@
 """What a sweep keeps of each scenario. One compiled program, with no solver in it, finds it all."""
 
 import itertools
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -11,12 +12,15 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxeq._errors import InputError
+from jaxeq._limits import require_columns
+from jaxeq._model.addresses import ends_with_name, is_address
 from jaxeq._model.changes import Operator
 from jaxeq._model.equations import Arrays, Equations
 from jaxeq._model.model import Model
 from jaxeq._model.named_results import SelectedResult, select_result
 from jaxeq._model.readers import OwnFunction, Reader
 from jaxeq._model.results import trace_result
+from jaxeq._model.schema import Schema
 from jaxeq._solve.outcomes import differentiable_outcomes, outcomes_at
 from jaxeq._solve.solution import Solution
 from jaxeq._status import Code
@@ -31,6 +35,7 @@ OutputRequest: TypeAlias = _Output | Sequence[_Output]
 Evaluator: TypeAlias = Callable[[Mapping[str, np.ndarray], SolvedChunk, Any], np.ndarray]
 
 _WRT = " wrt "
+_WRT_AT = re.compile(f"(?={_WRT})")
 _REVERSE_COST = 4  # Of a pass in reverse mode, in forward passes.
 _BATCH_NUMBERS, _BATCH_SCENARIOS = 1 << 16, 64
 
@@ -45,24 +50,28 @@ class Outputs:
         self._arguments = model, keys, taken, wanted
         self._model, self._space = model, KeySpace(model)
         schema = self._space.schema
-        names, functions = _listed(wanted)
+        names, functions = _listed(schema, wanted)
         reserved = [schema.headline, *(axis.name for axis in schema.axes)]
         check_names(taken, reserved)
         check_names([*functions], [*reserved, *taken])
 
-        derivatives = {name: name.split(_WRT, 1) for name in names if _WRT in name}
+        derivatives = {name: sides for name in names if (sides := _sides(schema, name))}
         self._wrt = {address: self._movable(address) for _, address in derivatives.values()}
         self._keys = sorted({*keys, *(moved.key for moved in self._wrt.values())})
         self._own = {name: self._traced(name, function) for name, function in functions.items()}
         level_names = [schema.headline, *(name for name in names if name not in derivatives)]
         levels = {name: self._result(name) for name in level_names}
         self._levels = list(levels.values())
+        count = sum(len(result.labels) for result in self._levels)
+        require_columns(count, "outputs")
         self.fields = [_result_field(name, result) for name, result in levels.items()]
         self._derivatives: list[tuple[SelectedResult, str]] = []
         for name, (of, address) in derivatives.items():
             result = self._result(of)
             self._derivatives.append((result, address))
-            wrt = self._input_field(self._wrt[address])
+            count += len(result.labels) * self._wrt[address].width
+            require_columns(count, f"outputs, {name}")
+            wrt = self._space.field(self._wrt[address])
             self.fields.append(_derivative_field(name, _result_field(of, result), wrt))
         self.columns = [column for field in self.fields for column in field.columns]
 
@@ -70,7 +79,7 @@ class Outputs:
         return Outputs, self._arguments  # A traced function cannot be pickled.
 
     def _movable(self, address: str) -> Input:
-        moved = self._space.input(address.strip())
+        moved = self._space.input(_trimmed(self._space.schema, address))
         if moved.operator != Operator.SET:
             raise InputError(
                 f"outputs: a derivative is in a key itself. Remove the operator from {address}."
@@ -97,10 +106,6 @@ class Outputs:
 
     def _result(self, name: str) -> SelectedResult:
         return self._own[name] if name in self._own else select_result(self._model, name)
-
-    def _input_field(self, moved: Input) -> Field:
-        labels = self._space.labels(moved.key, moved.positions)
-        return field_of(moved.name, moved.key, self._space.dims(moved.key), labels)
 
     def identity(self) -> object:
         reads = [own.read for own in self._own.values()]
@@ -156,13 +161,27 @@ class Outputs:
         return outcomes_at(self._model._equations(), np.asarray(base._unknowns))
 
 
-def _listed(wanted: Any) -> tuple[list[str], dict[str, Callable[..., Any]]]:
+def _trimmed(schema: Schema, text: str) -> str:
+    """Without outer spaces, unless they are part of a name."""
+    return text.lstrip() if text[-1:].isspace() and ends_with_name(schema, text) else text.strip()
+
+
+def _sides(schema: Schema, name: str) -> tuple[str, str] | None:
+    """The result and the address of a derivative. A name may itself hold " wrt "."""
+    cuts = [(name[: m.start()], name[m.start() + len(_WRT) :]) for m in _WRT_AT.finditer(name)]
+    for result, address in cuts:
+        if is_address(schema, result) and is_address(schema, _trimmed(schema, address)):
+            return result, address
+    return cuts[0] if cuts and not is_address(schema, name) else None
+
+
+def _listed(schema: Schema, wanted: Any) -> tuple[list[str], dict[str, Callable[..., Any]]]:
     """Every output's name, in order, and the user's own functions among them."""
     names: list[str] = []
     functions: dict[str, Callable[..., Any]] = {}
     for item in wanted if isinstance(wanted, list | tuple) else [wanted]:
         if isinstance(item, str):
-            names.append(item.strip())
+            names.append(_trimmed(schema, item))
             continue
         for name, function in _functions(item):
             check_names([name], list(functions))
@@ -183,7 +202,8 @@ def _functions(item: Any) -> Iterator[tuple[str, Callable[..., Any]]]:
 
 
 def _result_field(name: str, result: SelectedResult) -> Field:
-    return field_of(name, result.name, result.axes, result.labels)
+    kept = result.open_axes if result.description else range(len(result.axes))
+    return field_of(name, result.axes, result.labels, result.addresses, kept)
 
 
 def _derivative_field(name: str, of: Field, wrt: Field) -> Field:

@@ -12,6 +12,13 @@ import jax
 
 import jaxeq
 from jaxeq._errors import InputError
+from jaxeq._limits import (
+    BYTES_A_NUMBER,
+    MAX_THREADS,
+    require_at_most,
+    require_columns,
+    require_memory,
+)
 from jaxeq._sweeps.running import cluster
 from jaxeq._sweeps.running.in_memory import InMemory
 from jaxeq._sweeps.running.job import Job
@@ -42,6 +49,7 @@ class Plan:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, numbers.Integral) and int(value) > 0):
                 raise InputError(f"{name}: {value!r} is not a count. Give 1 or more.")
+        require_at_most(int(self.threads or 1), MAX_THREADS, "threads", "threads", "Use fewer.")
 
 
 def run_in_memory(job: Job, design: Design, plan: Plan) -> Sweep:
@@ -57,6 +65,7 @@ def run_to_disk(job: Job, design: Design, plan: Plan, folder: Path, overwrite: b
     from jaxeq._sweeps.storage.folder import open_writer
     from jaxeq._sweeps.storage.on_disk import open_sweep
 
+    require_columns(job.column_count, str(folder))
     job.fingerprint = _fingerprints(job, design)
     manifest = {
         "jaxeq": jaxeq.__version__,
@@ -64,18 +73,15 @@ def run_to_disk(job: Job, design: Design, plan: Plan, folder: Path, overwrite: b
         "fingerprint": job.fingerprint,
         **job.layout.to_json(),
     }
-    with _client(plan) as client:
-        if client is None and overwrite:
-            job.prepare()  # Old results are given up only for a sweep that can start.
-        with open_writer(folder, manifest, overwrite) as writer:
-            missing = writer.missing()
-            if client is None and missing and not overwrite:
-                job.prepare()
+    with _client(plan) as client, open_writer(folder, manifest, overwrite) as writer:
+        missing = writer.missing()
+        if client is None and missing:
+            job.prepare()
 
-            def keep(chunk: Chunk, content: bytes) -> None:
-                writer.add(chunk.start, chunk.stop, content)
+        def keep(chunk: Chunk, content: bytes) -> None:
+            writer.add(chunk.start, chunk.stop, content)
 
-            _run(job, design, plan, client, "encode", missing, keep)
+        _run(job, design, plan, client, "encode", missing, keep)
     return open_sweep(folder)
 
 
@@ -112,6 +118,12 @@ def _run(
     )
     room = _FILE_NUMBERS if action == "encode" and not sends_arrays else _CHUNK_NUMBERS
     size = int(plan.chunk_size or _chunk_size(job, count, slots, room))
+    at_once = min(count, size * (slots if client is None else 1))
+    require_memory(
+        BYTES_A_NUMBER * at_once * job.numbers_each,
+        f"sweep: {at_once:,} scenarios at once",
+        "Lower the chunk size, or the number of threads.",
+    )
     chunks: Iterator[Chunk] = (
         design.chunk(first, min(first + size, stop))
         for start, stop in missing

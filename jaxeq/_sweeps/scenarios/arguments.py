@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxeq._arrays import require_shallow
 from jaxeq._errors import InputError
 from jaxeq._model.addresses import text_of
 from jaxeq._model.equations import Arrays
@@ -19,6 +20,7 @@ class Arguments:
     """A pytree of `args`, some of whose leaves have a scenario axis and a name."""
 
     def __init__(self, scenarios: Any) -> None:
+        require_shallow(scenarios, "sweep")
         listed = list(scenarios) if isinstance(scenarios, list | tuple) else [scenarios]
         described = any(isinstance(part, Grid | Draws) for part in listed)
         args = _sample(listed) if described else scenarios

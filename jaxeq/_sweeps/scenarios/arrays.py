@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from jaxeq._arrays import is_traced, refuse_labels
+from jaxeq._arrays import is_traced, refuse_labels, require_shallow
 from jaxeq._errors import InputError
-from jaxeq._model.addresses import Address, parts_of, text_of
+from jaxeq._model.addresses import Address, select, text_of
 from jaxeq._model.arrangement import arrange
-from jaxeq._model.changes import Operator
+from jaxeq._model.changes import Operator, split_operator
+from jaxeq._model.schema import Schema
 from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace, Rows
 
 _COPY_BELOW = 100_000  # Numbers. A larger array is used in place.
@@ -37,7 +38,9 @@ class ArrayScenarios:
     """Arrays of one length, read side by side. A plain number holds in every scenario."""
 
     def __init__(self, space: KeySpace, arrays: Mapping[Address, Any]) -> None:
-        listed = [(address, numbers_of(value, address)) for address, value in _flatten(arrays)]
+        require_shallow(arrays, "sweep")
+        flat = _flatten(space.schema, arrays)
+        listed = [(address, numbers_of(value, address)) for address, value in flat]
         lengths = {len(array): text_of(address) for address, array in listed if array.ndim}
         if len(lengths) > 1:
             found = " and ".join(f"{name} has {length}" for length, name in lengths.items())
@@ -83,23 +86,26 @@ def _as_rows(array: np.ndarray) -> np.ndarray:
     return np.asarray(array, float).reshape(len(array), -1)
 
 
-def _flatten(arrays: Mapping[Any, Any], above: tuple[str, ...] = ()) -> Iterator[tuple[Any, Any]]:
+def _flatten(
+    schema: Schema, arrays: Mapping[Any, Any], above: Address | None = None
+) -> Iterator[tuple[Any, Any]]:
     """{"import_tariff": {"A": {"y": values}}} names entries as it does for `with_policy`."""
     for name, value in arrays.items():
         text_of(name)
-        address = _below(above, name) if above else name
+        address = name if above is None else _below(schema, above, name)
         if isinstance(value, Mapping) or hasattr(value, "columns"):
-            yield from _flatten(dict(value.items()), parts_of(address))
+            yield from _flatten(schema, dict(value.items()), address)
         else:
             yield address, value
 
 
-def _below(above: tuple[str, ...], name: str) -> tuple[str, ...]:
+def _below(schema: Schema, above: Address, name: str) -> tuple[str, ...]:
     """A further part of an address. Any operator stays at the end."""
-    last = above[-1]
-    if last[-2:] in (operator.value for operator in Operator):
-        return (*above[:-1], last[:-2], name + last[-2:])
-    return (*above, name)
+    parts, operator = split_operator(schema, above)
+    axes = schema.axes_of_key(select(schema, parts).key)[len(parts) - 1 :]
+    if operator != Operator.SET and axes and axes[0].look_up(name + operator.value):
+        name = axes[0].in_quotes(name)  # Or the operator would be read as the end of another name.
+    return (*parts, name + operator.value)
 
 
 def numbers_of(value: Any, address: Address) -> np.ndarray:
@@ -110,6 +116,7 @@ def numbers_of(value: Any, address: Address) -> np.ndarray:
         raise InputError(f"{place}: some values are masked. Fill them in, or drop those rows.")
     if not hasattr(value, "iloc"):  # A column's labels name its scenarios.
         refuse_labels(value, place)
+    require_shallow(value, place)
     try:
         array = np.asarray(value)
     except ValueError:
@@ -154,7 +161,6 @@ def _one_column(space: KeySpace, each: Input, entries: np.ndarray) -> Input:
     """The entries that share one name along the last axis, and so one value."""
     positions = each.positions[entries]
     *first_labels, last_label = space.labels(each.key, positions[:1])[0]
-    parts = each.name.removesuffix(each.operator.value).split(":")[1:]
-    first_parts = [*parts, *"*" * len(first_labels)][: len(first_labels)]
-    name = ":".join([each.key, *first_parts, last_label]) + each.operator.value
-    return replace(each, name=name, positions=positions, together=True)
+    first_parts = [*each.parts[1:], *"*" * len(first_labels)][: len(first_labels)]
+    column = replace(each, positions=positions, together=True)
+    return space.renamed(column, (each.key, *first_parts, last_label))

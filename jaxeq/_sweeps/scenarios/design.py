@@ -1,6 +1,5 @@
 """A sweep's scenarios: every combination of its parts, made a chunk at a time."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -9,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeq._errors import InputError
+from jaxeq._limits import require_combinations
 from jaxeq._model.changes import Operator
 from jaxeq._sweeps.scenarios.arrays import ArrayScenarios, Grid
 from jaxeq._sweeps.scenarios.draws import Draws, RandomScenarios
 from jaxeq._sweeps.scenarios.inputs import Change, KeySpace, Rows, ScenarioSet
-from jaxeq._sweeps.scenarios.overlaps import Claim, check_overlap
+from jaxeq._sweeps.scenarios.overlaps import Claim, check_overlap, rivals
 from jaxeq._sweeps.scenarios.table import ScenarioTable, TableScenarios
 
 
@@ -41,8 +41,7 @@ class Design:
         if sum(isinstance(part, TableScenarios) for part in self.parts) > 1:
             raise InputError("sweep: there are two scenario tables. Join them into one.")
         self.count = math.prod(part.count for part in self.parts)
-        if self.count >= 10**12:
-            raise InputError(f"sweep: {self.count:,} combinations are too many. Use jaxeq.draws.")
+        require_combinations(self.count)
         self.inputs = [varied for part in self.parts for varied in part.inputs]
         self.named = any(isinstance(part, TableScenarios) for part in self.parts)
         # Sorted, so that sweeps over the same keys share a compiled program.
@@ -54,9 +53,7 @@ class Design:
         always, listed = [], []
         for part in self.parts:
             (listed if isinstance(part, TableScenarios) else always).extend(map(Claim, part.inputs))
-        for a, b in itertools.chain(
-            itertools.combinations(always, 2), itertools.product(always, listed)
-        ):
+        for a, b in rivals(always, listed):
             check_overlap(space, a, b, always, f"sweep: '{a.input.name}' and '{b.input.name}'")
 
     def _rows(self, start: int, stop: int) -> Iterator[tuple[ScenarioSet, Rows]]:
@@ -90,14 +87,7 @@ class Design:
                 part.check_unchanged()
 
     def identity(self) -> object:
-        return [
-            (
-                part.count,
-                [(i.name, i.key, i.positions, i.together) for i in part.inputs],
-                part.identity(),
-            )
-            for part in self.parts
-        ]
+        return [(p.count, [i.identity() for i in p.inputs], p.identity()) for p in self.parts]
 
 
 def _parts(space: KeySpace, scenarios: Any) -> list[ScenarioSet]:

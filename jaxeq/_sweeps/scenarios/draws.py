@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jaxeq._errors import InputError, suggest
+from jaxeq._limits import MAX_SCENARIOS, require_at_most
 from jaxeq._model.addresses import Address, text_of
 from jaxeq._sweeps.scenarios.inputs import Change, KeySpace, Rows
 
@@ -53,12 +54,14 @@ def draws(
     for place, number, least in (("count", count, 1), ("seed", seed, 0)):
         if not isinstance(number, numbers.Integral) or int(number) < least:
             raise InputError(f"draws: the {place} is {number!r}. Give an integer, {least} or more.")
+    require_at_most(int(count), MAX_SCENARIOS, "scenarios", "draws", "Draw fewer.")
     names = [text_of(address) for address in distributions]
     if isinstance(together, bool):
         together = names if together else []
     shared = [together] if isinstance(together, str) else [text_of(name) for name in together]
+    drawn = set(names)
     for name in shared:
-        if name not in names:
+        if name not in drawn:
             raise InputError(f"draws: together lists '{name}', not drawn. {suggest(name, names)}")
     checked = {address: _checked(d, text_of(address)) for address, d in distributions.items()}
     return Draws(checked, int(count), int(seed), bool(sobol), frozenset(shared))

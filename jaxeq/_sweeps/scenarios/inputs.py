@@ -5,10 +5,13 @@ from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-from jaxeq._model.addresses import Address, Selection, select, text_of
+from jaxeq._errors import InputError
+from jaxeq._model.addresses import Address, Selection, select, spell
 from jaxeq._model.axes import labels_at
 from jaxeq._model.changes import Operator, require_something_to_change, split_operator
 from jaxeq._model.model import Model
+from jaxeq._model.syntax import join
+from jaxeq._sweeps.storage.layout import Field, field_of
 
 Rows: TypeAlias = slice | np.ndarray
 
@@ -22,6 +25,7 @@ class Input:
     positions: np.ndarray  # In the flattened array, ascending.
     together: bool = False  # Several entries share one value.
     operator: Operator = Operator.SET
+    parts: tuple[str, ...] = ()  # Of the address in `name`, the key first.
 
     @property
     def shows_given_values(self) -> bool:
@@ -32,6 +36,10 @@ class Input:
     def width(self) -> int:
         """How many numbers one scenario gives."""
         return 1 if self.together else len(self.positions)
+
+    def identity(self) -> object:
+        """For a fingerprint, in which an address has never had quotes added."""
+        return ":".join(self.parts) + self.operator.value, self.key, self.positions, self.together
 
 
 class Change(NamedTuple):
@@ -74,16 +82,43 @@ class KeySpace:
     def locate(self, address: Address) -> tuple[Selection, Input]:
         """The entries that an address names, and an input with a value for each."""
         parts, operator = split_operator(self.schema, address)
-        selection, name = select(self.schema, parts), text_of(parts) + operator.value
+        selection, name = select(self.schema, parts), spell(self.schema, parts, operator.value)
         if operator != Operator.SET:
             require_something_to_change(selection, self.base(selection.key), name)
-        return selection, Input(
-            name, selection.key, np.flatnonzero(selection.mask), False, operator
-        )
+        positions = np.flatnonzero(selection.mask)
+        return selection, Input(name, selection.key, positions, False, operator, parts)
+
+    def renamed(self, varied: Input, parts: tuple[str, ...]) -> Input:
+        """The same entries under another address, unless a name with a comma makes it mislead."""
+        axes = self.schema.axes_of_key(varied.key)
+        if any(axis.most_commas for axis in axes) and not self._names(varied, parts):
+            return replace(varied, parts=parts)
+        return replace(varied, name=spell(self.schema, parts, varied.operator.value), parts=parts)
+
+    def _names(self, varied: Input, parts: tuple[str, ...]) -> bool:
+        try:
+            return np.array_equal(np.flatnonzero(select(self.schema, parts).mask), varied.positions)
+        except InputError:
+            return False
 
     def input(self, address: Address, together: bool = False) -> Input:
         _, each = self.locate(address)
         return replace(each, together=together and len(each.positions) > 1)
 
+    def field(self, varied: Input) -> Field:
+        """Its columns in the results, with one for each entry."""
+        axes, labels = (
+            self.schema.axes_of_key(varied.key),
+            self.labels(varied.key, varied.positions),
+        )
+        parts = [*varied.parts[1:], *"*" * len(axes)]
+        kept = [
+            i
+            for i in range(len(axes))
+            if parts[i].strip() == "*" or len({own[i] for own in labels}) > 1
+        ]
+        columns = [join(varied.key, axes, own, varied.operator.value) for own in labels]
+        return field_of(varied.name, self.dims(varied.key), labels, columns, kept, is_input=True)
+
     def column(self, key: str, position: int) -> str:
-        return ":".join((key, *self.labels(key, np.array([position]))[0]))
+        return spell(self.schema, (key, *self.labels(key, np.array([position]))[0]))

@@ -5,7 +5,8 @@ any way, and so may two multiplications. The order of changes then never matters
 cannot alter a scenario.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 from jaxeq._errors import InputError
@@ -27,6 +28,23 @@ class Claim:
 def commute(first: Input, second: Input) -> bool:
     operators = {first.operator, second.operator}
     return operators <= {Operator.ADD, Operator.SUBTRACT} or operators == {Operator.MULTIPLY}
+
+
+def rivals(always: Sequence[Claim], listed: Sequence[Claim]) -> Iterator[tuple[Claim, Claim]]:
+    """The pairs that may clash: of two in `always`, or of one in it and one in `listed`.
+
+    A single entry lies within any wider claim, so it can clash only with itself. That keeps a
+    table with a column for each entry from taking time in the square of its columns.
+    """
+    peers: dict[tuple[str, int], tuple[list[Claim], list[Claim]]] = {}
+    for side, claims in enumerate((always, listed)):
+        for claim in claims:
+            positions = claim.input.positions
+            entry = int(positions[0]) if len(positions) == 1 else -1
+            peers.setdefault((claim.key, entry), ([], []))[side].append(claim)
+    for first, second in peers.values():
+        yield from itertools.combinations(first, 2)
+        yield from itertools.product(first, second)
 
 
 def check_overlap(

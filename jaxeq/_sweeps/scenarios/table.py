@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from jaxeq._errors import InputError, find
 from jaxeq._model.axes import Axis
 from jaxeq._model.changes import Operator
+from jaxeq._model.names import warn_of_twins
 from jaxeq._model.schema import Schema
 from jaxeq._sweeps.scenarios.inputs import Change, Input, KeySpace, Rows
 from jaxeq._sweeps.scenarios.overlaps import Claim, check_overlap
@@ -45,6 +46,7 @@ class TableScenarios:
         for changes in scenarios.values():
             _check_overlaps(space, addresses.claims, changes)
         self.count, self.names = len(scenarios), np.array(list(scenarios), object)
+        warn_of_twins(scenarios, "scenario", table.place)
         self.inputs = [claim.input for claim in addresses.claims]
         listed = [change for changes in scenarios.values() for change in changes]
         self._starts = np.cumsum([0, *map(len, scenarios.values())])
@@ -112,7 +114,7 @@ class _AddressNumbers:
             _spelling(axis, row.cells[axis.name], labels, varied.together)
             for axis, labels in zip(axes, along, strict=True)
         ]
-        return replace(varied, name=":".join([key, *parts]) + row.operator.value)
+        return self.space.renamed(varied, (key, *parts))
 
 
 def _spelling(axis: Axis, cell: str, labels: Sequence[str], together: bool) -> str:

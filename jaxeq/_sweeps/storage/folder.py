@@ -6,25 +6,22 @@ is described in docs/sweeps.md, and every later version must go on reading it.
 
 import json
 import os
-import re
-import uuid
-from collections.abc import Generator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Generator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import filelock
-import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from jaxeq._errors import InputError
+from jaxeq._sweeps.storage.layout import Layout
+from jaxeq._sweeps.storage.parts import FORMAT, PART, PartFile, is_sound, list_parts
+from jaxeq._writing import DRAFT, FileChange, change_files, real_path, remove, require_writable
 
-FORMAT = 1
 MANIFEST = "_sweep.json"  # pandas passes over names that start with "_" or ".".
 _LOCK = ".lock"
-_PART = re.compile(r"part-(\d{12})-(\d{12})\.parquet")
-_DRAFT = re.compile(r"\.[0-9a-f]{32}\.tmp")
+_LABEL_COLUMNS = ("status", "residual", "evaluations", "message")
+_LAYOUT_KEYS = ("scenarios", "named", "axes", "fields")
 _AFRESH = "Choose another path, or replace it with --overwrite (overwrite=True in Python)."
 _DIFFERENCES = {
     "model": "another model",
@@ -33,38 +30,12 @@ _DIFFERENCES = {
 }
 
 
-class PartFile(NamedTuple):
-    start: int
-    stop: int
-    path: Path
-
-
-def encode(columns: Mapping[str, np.ndarray], fingerprint: Mapping[str, str]) -> bytes:
-    """One Parquet file. NaN is written as null, which is what SQL means by a missing figure."""
-    text = [name for name, values in columns.items() if values.dtype == object]
-    arrays = [
-        pa.array(values, pa.string() if values.dtype == object else None, from_pandas=True)
-        for values in columns.values()
-    ]
-    stamp = json.dumps({"format": FORMAT, "fingerprint": fingerprint})
-    table = pa.table(arrays, names=list(columns), metadata={"jaxeq": stamp})
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        table,
-        sink,
-        use_dictionary=text,  # pyright: ignore[reportArgumentType]
-        write_statistics=["scenario", "status"],  # pyright: ignore[reportArgumentType]
-        write_page_checksum=True,
-    )
-    return sink.getvalue().to_pybytes()
-
-
 def read_manifest(folder: Path) -> dict[str, Any]:
     path = folder / MANIFEST
     try:
         manifest = json.loads(path.read_bytes())
         newer = manifest["format"] > FORMAT
-        whole = newer or {"scenarios", "fingerprint", "named", "axes", "fields"} <= set(manifest)
+        whole = newer or _is_whole(manifest)
     except (FileNotFoundError, NotADirectoryError):
         raise InputError(
             f"{folder}: not a stored sweep, which is a folder that holds {MANIFEST}. Give the path "
@@ -72,7 +43,7 @@ def read_manifest(folder: Path) -> dict[str, Any]:
         ) from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         manifest, newer, whole = {}, False, False
     if not whole:
         raise InputError(f"{path}: the file is damaged. Restore it, or sweep with --overwrite.")
@@ -84,70 +55,70 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     return manifest
 
 
-def list_parts(folder: Path, count: int) -> list[PartFile]:
-    matches = filter(None, map(_PART.fullmatch, os.listdir(folder)))
-    parts = sorted(PartFile(int(match[1]), int(match[2]), folder / match[0]) for match in matches)
-    reached = 0
-    for part in parts:
-        if not reached <= part.start < part.stop <= count:
-            raise InputError(
-                f"{part.path}: its scenarios are in another file too, or are not this sweep's. "
-                "Remove it."
-            )
-        reached = part.stop
-    return parts
-
-
-class Damaged(InputError):
-    pass
-
-
-def read_part(part: PartFile, fingerprint: Mapping[str, str], columns: Sequence[str]) -> Any:
-    try:
-        with pq.ParquetFile(part.path, page_checksum_verification=True) as file:
-            stamp = json.loads((file.metadata.metadata or {}).get(b"jaxeq", "{}"))
-            if stamp.get("fingerprint") != fingerprint:
-                raise InputError(
-                    f"{part.path}: belongs to another sweep. Remove it, or if the folder was "
-                    "overwritten, open it again."
-                )
-            if file.metadata.num_rows != part.stop - part.start:
-                raise pa.ArrowInvalid("it has the wrong number of rows")
-            return file.read(list(columns), use_threads=False)
-    except (pa.ArrowException, OSError) as error:
-        # An error number means that the system refused, which says nothing against the file.
-        kind = InputError if getattr(error, "errno", None) else Damaged
-        raise kind(
-            f"{part.path}: cannot be read ({str(error).strip()}). If it is damaged, remove it and "
-            "run the same sweep again."
-        ) from None
+def _is_whole(manifest: Mapping[str, Any]) -> bool:
+    layout = Layout.from_json(manifest)
+    has_headline = any(field.name == layout.headline for field in layout.fields)
+    has_count = isinstance(manifest["scenarios"], int)
+    return has_headline and has_count and isinstance(manifest["fingerprint"], dict)
 
 
 class Writer:
-    """Adds parts to a folder that holds this sweep and nothing else."""
+    """Adds parts to a folder that holds this sweep and nothing else.
 
-    def __init__(self, folder: Path, manifest: Mapping[str, Any], overwrite: bool) -> None:
-        self._folder, self._count = folder, manifest["scenarios"]
+    Nothing is replaced or removed until the first part arrives, so a sweep that cannot start,
+    here or on a cluster, leaves what it found.
+    """
+
+    def __init__(
+        self, folder: Path, manifest: Mapping[str, Any], overwrite: bool, locks: ExitStack
+    ) -> None:
+        self._folder, self._manifest, self._overwrite = folder, manifest, overwrite
+        self._locks, self._is_locked = locks, False
+        self._parts: list[PartFile] = []
+        self._pending: list[FileChange] = []
+        if os.path.isdir(folder):
+            self._open()
+        elif os.path.exists(folder) and not overwrite:
+            raise InputError(f"{folder}: a file of this name exists. {_AFRESH}")
+        else:
+            require_writable(folder)
+
+    def _open(self) -> None:
+        folder, manifest = self._folder, self._manifest
+        _refuse_other_files(folder)
+        _lock(self._locks.enter_context((folder / _LOCK).open("ab")).fileno(), folder)
+        self._is_locked = True
         names = os.listdir(folder)
-        for name in filter(_DRAFT.fullmatch, names):
-            (folder / name).unlink()
-        parts = list(filter(_PART.fullmatch, names))
-        if overwrite:
-            for name in parts:
-                (folder / name).unlink()
-        elif MANIFEST in names:
-            self._check_same(read_manifest(folder)["fingerprint"], manifest["fingerprint"])
-        elif parts:
+        remove(folder / name for name in filter(DRAFT.fullmatch, names))
+        discarded = [folder / name for name in filter(PART.fullmatch, names)]
+        is_current = False
+        if MANIFEST in names and not self._overwrite:
+            found = read_manifest(folder)
+            self._check_same(found["fingerprint"], manifest["fingerprint"])
+            is_current = all(found[key] == _as_read(manifest[key]) for key in _LAYOUT_KEYS)
+            columns = [column for field in manifest["fields"] for column in field["columns"]]
+            columns += [*_LABEL_COLUMNS, *["name"] * manifest["named"]]
+            parts = list_parts(folder, manifest["scenarios"])
+            self._parts = [p for p in parts if is_sound(p, manifest["fingerprint"], columns)]
+            discarded = sorted(set(discarded) - {part.path for part in self._parts})
+        elif discarded and not self._overwrite:
             raise InputError(f"{folder}: holds results but has lost its {MANIFEST}. {_AFRESH}")
-        if overwrite or MANIFEST not in names:
-            self._write(MANIFEST, json.dumps({"format": FORMAT, **manifest}).encode())
-        self._parts = []
-        for part in list_parts(folder, self._count):
-            try:
-                read_part(part, manifest["fingerprint"], ["scenario"])
-                self._parts.append(part)
-            except Damaged:
-                part.path.unlink()
+        self._pending = [FileChange(path, None) for path in discarded]
+        if not is_current:
+            content = json.dumps({"format": FORMAT, **manifest}).encode()
+            self._pending.append(FileChange(folder / MANIFEST, content))
+
+    def _create(self) -> None:
+        folder = real_path(self._folder)
+        if self._overwrite and folder.is_file():
+            folder.unlink()
+        folder.mkdir(parents=True, exist_ok=True)
+        self._open()
+        if self._parts:
+            raise InputError(
+                f"{self._folder}: another sweep has written here since this one began. Run it "
+                "again to resume, or choose another path."
+            )
 
     def _check_same(self, found: Mapping[str, str], wanted: Mapping[str, str]) -> None:
         for key, difference in _DIFFERENCES.items():
@@ -155,49 +126,43 @@ class Writer:
                 raise InputError(f"{self._folder}: holds the results of {difference}. {_AFRESH}")
 
     def missing(self) -> list[tuple[int, int]]:
-        """The stretches of scenarios that were not on disk when the folder was opened."""
+        """The stretches of scenarios that were not sound on disk when the folder was opened."""
         starts = [0, *(part.stop for part in self._parts)]
-        stops = [*(part.start for part in self._parts), self._count]
+        stops = [*(part.start for part in self._parts), self._manifest["scenarios"]]
         return [(start, stop) for start, stop in zip(starts, stops, strict=True) if start < stop]
 
     def add(self, start: int, stop: int, content: bytes) -> None:
         with _writing(self._folder):
-            self._write(f"part-{start:012}-{stop:012}.parquet", content)
+            if not self._is_locked:
+                self._create()
+        self.write(FileChange(self._folder / f"part-{start:012}-{stop:012}.parquet", content))
 
-    def _write(self, name: str, content: bytes) -> None:
-        draft = self._folder / f".{uuid.uuid4().hex}.tmp"
-        try:
-            with draft.open("wb") as file:
-                file.write(content)
-                file.flush()
-                os.fsync(file.fileno())  # Or a power cut could leave the name without the data.
-            draft.replace(self._folder / name)
-        finally:
-            draft.unlink(missing_ok=True)
+    def write(self, *changes: FileChange) -> None:
+        """Make these changes, together with any that were waiting for the sweep to start."""
+        with _writing(self._folder):
+            change_files([*self._pending, *changes])
+        self._pending = []
 
 
 @contextmanager
 def open_writer(
     folder: Path, manifest: Mapping[str, Any], overwrite: bool
 ) -> Generator[Writer, None, None]:
-    with _writing(folder):
-        _claim(folder, overwrite)
-        lock_file = (folder / _LOCK).open("ab")
-    with lock_file:
-        _lock(lock_file.fileno(), folder)
+    with ExitStack() as locks:
         with _writing(folder):
-            writer = Writer(folder, manifest, overwrite)
+            writer = Writer(folder, manifest, overwrite, locks)
         yield writer
+        if not writer.missing():
+            writer.write()  # A finished sweep's manifest may still need repair.
 
 
-def _claim(folder: Path, overwrite: bool) -> None:
-    if folder.is_file():
-        if not overwrite:
-            raise InputError(f"{folder}: a file of this name exists. {_AFRESH}")
-        folder.unlink()
-    folder.mkdir(parents=True, exist_ok=True)
+def _as_read(value: Any) -> Any:
+    return json.loads(json.dumps(value))
+
+
+def _refuse_other_files(folder: Path) -> None:
     names = os.listdir(folder)
-    foreign = [name for name in names if not (name.startswith(".") or _PART.fullmatch(name))]
+    foreign = [name for name in names if not (name.startswith(".") or PART.fullmatch(name))]
     if foreign and MANIFEST not in names:
         raise InputError(
             f"{folder}: holds files that are no sweep's, such as {min(foreign)}. Choose a new or "

@@ -1,5 +1,6 @@
 """The columns of a sweep's results, and how they fold into labelled arrays."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -7,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxeq._errors import InputError
+from jaxeq._limits import BYTES_A_NUMBER, in_memory
 
 _RESERVED = ("scenario", "name", "status", "converged", "residual", "evaluations", "message")
 
@@ -23,24 +25,16 @@ class Field(NamedTuple):
 
 def field_of(
     name: str,
-    key: str,
     dims: Sequence[str],
     labels: Sequence[Sequence[str]],
+    columns: Sequence[str],
+    kept: Sequence[int],
     *,
     is_input: bool = False,
 ) -> Field:
-    """Columns are called KEY:LABEL:LABEL. A dimension that `name` pins to one label is dropped."""
-    parts = [*name.split(":")[1:], *"*" * len(dims)]
-    kept = [
-        i for i in range(len(dims)) if parts[i].strip() == "*" or len({x[i] for x in labels}) > 1
-    ]
-    return Field(
-        name,
-        is_input,
-        [dims[i] for i in kept],
-        [[label[i] for i in kept] for label in labels],
-        [":".join((key, *label)) for label in labels],
-    )
+    """`kept` are the dimensions that `name` does not pin to one label."""
+    kept_labels = [[label[i] for i in kept] for label in labels]
+    return Field(name, is_input, [dims[i] for i in kept], kept_labels, columns)
 
 
 def check_names(names: Sequence[str], taken: Sequence[str]) -> None:
@@ -95,6 +89,13 @@ class Layout:
         # A manifest that names no kind is of an economy or, if it has no countries, a function.
         kind = document.get("kind", "economy" if axes.get("country") else "function")
         return Layout(fields, axes, document["named"], kind, document.get("headline", "price"))
+
+
+def empty_numbers(*shape: int) -> np.ndarray:
+    """Room for some columns of every scenario."""
+    remedy = "Ask for fewer columns at a time, or leave out the inputs with inputs=False."
+    with in_memory(BYTES_A_NUMBER * math.prod(shape), "These results", remedy):
+        return np.empty(shape)
 
 
 def fold(field: Field, values: np.ndarray, coordinates: Mapping[str, list[str]]) -> np.ndarray:

@@ -10,8 +10,9 @@ import pyarrow as pa
 
 from jaxeq._errors import InputError
 from jaxeq._status import NAMES
-from jaxeq._sweeps.storage.folder import list_parts, read_manifest, read_part
-from jaxeq._sweeps.storage.layout import Layout, fold
+from jaxeq._sweeps.storage.folder import read_manifest
+from jaxeq._sweeps.storage.layout import Layout, empty_numbers, fold
+from jaxeq._sweeps.storage.parts import list_parts, read_part
 from jaxeq._sweeps.storage.results import Sweep
 
 _NONE = np.empty(0, np.int8)  # An unfinished sweep may have no file yet.
@@ -48,7 +49,7 @@ class OnDisk:
         return fold(field, self.numbers(field.columns), self.layout.coordinates([field]))
 
     def numbers(self, columns: Sequence[str]) -> np.ndarray:
-        values = np.empty((self.count, len(columns)))
+        values = empty_numbers(self.count, len(columns))
         for part, start, stop in zip(self._parts, self._ends, self._ends[1:], strict=False):
             table = read_part(part, self._fingerprint, list(dict.fromkeys(columns)))
             for i, name in enumerate(columns):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 import numpy as np
 
 from jaxeq import _display
-from jaxeq._errors import InputError, find
+from jaxeq._errors import InputError, NameIndex, find
 from jaxeq._status import NAMES, Code, Status
 from jaxeq._sweeps.storage.layout import Field, Layout, fold
 
@@ -139,7 +139,8 @@ class Sweep:
         if columns is not None:
             known = [*names, *layout.columns(inputs=True)]
             columns = [columns] if isinstance(columns, str) else columns
-            names = [known[find(name, known, "column", "summary")] for name in columns]
+            index = NameIndex(known, "column")
+            names = [known[index.find(name, "summary")] for name in columns]
         step = max(1, _NUMBERS_AT_ONCE // max(1, len(self)))
         rows = [
             _statistics(values[solved], quantiles)
@@ -196,7 +197,8 @@ class Sweep:
         axes = layout.coordinates(fields)
         labels = self._labels() | {"converged": self.converged}
         labels["message"][self.converged] = ""
-        coordinates: dict[str, object] = {"scenario": source.column("scenario"), **axes}
+        coordinates: dict[str, object] = {"scenario": source.column("scenario")}
+        coordinates |= {dim: _as_array(names) for dim, names in axes.items()}
         if layout.named:
             coordinates["name"] = "scenario", source.column("name")
         variables: dict[str, object] = {}
@@ -231,6 +233,11 @@ class Sweep:
             more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
             lines.append(f"  {title}: {'; '.join(names[:8])}{more}")
         return "\n".join(lines)
+
+
+def _as_array(names: list[str]) -> np.ndarray:
+    """NumPy's own text drops null characters from the end of a name."""
+    return np.array(names, object if any(name.endswith("\0") for name in names) else str)
 
 
 def _statistics(values: np.ndarray, quantiles: Sequence[float]) -> list[float]:
