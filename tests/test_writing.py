@@ -117,22 +117,16 @@ def test_a_table_is_whole_or_unchanged(name, tmp_path):
     assert interrupt_everywhere(lambda: write_table(table, tmp_path / name), tmp_path) == 4
 
 
-@pytest.mark.parametrize(
-    ("line", "existing"),
-    [
-        ("examples world-2020 --overwrite", ["world-2020.toml", "world-2020.classes.csv"]),
-        ("sweep tariff-war --grid import_tariff:A:y=0,1 --out t.csv --overwrite", ["t.csv"]),
-    ],
-)
-def test_a_commands_files_are_whole_or_unchanged(line, existing, run, tmp_path):
-    for name in existing:
+def test_an_example_is_copied_whole_or_not_at_all(run, tmp_path):
+    for name in ("world-2020.toml", "world-2020.classes.csv"):
         (tmp_path / name).write_text("mine")
 
     def command():
-        if run(line)[0] == 2:
+        if run("examples world-2020 --overwrite")[0] == 2:
             raise InputError
 
-    assert interrupt_everywhere(command, tmp_path) >= 4
+    assert interrupt_everywhere(command, tmp_path) >= 16
+    assert eqx.tree_equal(jaxeq.load("world-2020.toml"), jaxeq.load("world-2020"))
 
 
 def test_a_chart_is_whole_or_unchanged(tmp_path):

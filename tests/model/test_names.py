@@ -2,7 +2,6 @@
 
 import csv
 import io
-import json
 import tempfile
 from pathlib import Path
 
@@ -10,12 +9,14 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import example, given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from tariff_war import consumption_of_a, prices
 
 import jaxeq
 from jaxeq import Country, Economy, IncomeClass, InputError
+from jaxeq._cli.analysis import _weights
 from jaxeq._model.addresses import select
 from jaxeq._model.named_results import select_result
 from jaxeq._policy.tariff_war import _read_players
@@ -58,7 +59,6 @@ def swept(model, scenarios, key):
 @example(*SPACED, True)
 @example(AWKWARD[:3], AWKWARD[3:6], AWKWARD[6:], True)
 @example(AWKWARD[3:6], AWKWARD[6:], AWKWARD[:3], True)
-@settings(max_examples=40)
 def test_any_names_are_saved_and_loaded(countries, classes, goods, tables):
     economy = world(countries, classes, goods).with_groups({"two: a=b, c": countries[:2]})
     with tempfile.TemporaryDirectory() as folder:
@@ -129,20 +129,28 @@ def test_a_cut_at_every_colon_comes_first_and_other_doubts_are_refused():
         economy.with_policy("harvest:a:b:c=2")
 
 
-@pytest.mark.parametrize("names", [CLASHING, SPACED, (["EU:27", "a\0", "\r"], AWKWARD[:3], "xyz")])
-def test_a_stored_sweep_has_each_figure_under_its_own_names(names, tmp_path):
-    countries, classes, goods = map(list, names)
-    economy, harvests = world(countries, classes, goods), np.linspace(1, 2, 9).reshape(1, 3, 3)
-    price = f"price:{json.dumps(goods[0])}"
-    jaxeq.sweep(economy, {"harvest": harvests}, ["output", price], out=tmp_path)
+def renamed_war(countries, goods):
+    """The tariff war under other names, which shares its compiled programs."""
+    return jaxeq.load("tariff-war")._replace({"countries": countries, "goods": goods})
+
+
+@pytest.mark.parametrize(
+    ("countries", "goods"),
+    [(("a", "a:b"), ("b:c", "c")), (("a", "a "), ("x ", "x")), (("EU:27", "a\0"), ("=\r", "a.b"))],
+)
+def test_a_stored_sweep_has_each_figure_under_its_own_names(countries, goods, tmp_path):
+    tariffs = np.array([[[0, 0.1], [0.2, 0]]])
+    economy = renamed_war(countries, goods)
+    jaxeq.sweep(economy, {"import_tariff": tariffs}, "net_imports", out=tmp_path)
     results = jaxeq.open_sweep(tmp_path)
     arrays = results.to_xarray()
-    assert (arrays["country"].values.tolist(), list(results.goods)) == (countries, goods)
-    assert_array_equal(arrays["harvest"], harvests)
-    output = harvests * np.sum(economy.endowment, 1)
-    assert_allclose(arrays["output"], output)
-    assert_allclose(results.to_pandas().filter(regex="^output").to_numpy(), output.reshape(1, 9))
-    assert results[price] == results.prices[:, 0]
+    assert (tuple(arrays["country"].values), results.goods) == (countries, goods)
+    assert_array_equal(arrays["import_tariff"], tariffs)
+    imports = consumption_of_a(0.1, 0.2) - [0.9, 0.4]
+    assert_allclose(arrays["net_imports"][0], [imports, -imports], rtol=1e-8)
+    columns = results.to_pandas().filter(regex="^net_imports")
+    assert_allclose(columns.iloc[0], [*imports, *-imports], rtol=1e-8)
+    assert_allclose(results[f"price:{goods[0]}"], prices(0.1, 0.2)[0], rtol=1e-9)
 
 
 def test_a_name_may_hold_the_word_for_a_derivative_or_end_in_a_space():
@@ -151,14 +159,10 @@ def test_a_name_may_hold_the_word_for_a_derivative_or_end_in_a_space():
     assert sorted(job.outputs.columns[3:]) == sorted(outputs)
 
 
-def test_commands_take_names_with_signs(run, tmp_path):
-    text = (Path(jaxeq.__file__).parent / "_examples" / "tariff-war.toml").read_text("utf-8")
-    text = text.replace("countries.A", 'countries."EU:27"').replace('"y"', '"y=1"')
-    (tmp_path / "m.toml").write_text(text, "utf-8")
-    renamed = run("derivatives m.toml --along import_tariff:EU:27:y=1 --json")
-    original = run("derivatives tariff-war --along import_tariff:A:y --json")
-    assert renamed[0] == 0
-    assert renamed[1].replace("y=1", "y").replace("EU:27", "A") == original[1]
+def test_an_option_tells_a_weight_from_a_name_with_an_equals_sign():
+    options = ["welfare:EU:27=2", "price:y=1", "price:x=1", "net_imports:B:y=1=3"]
+    weights = _weights(renamed_war(("EU:27", "B"), ("x", "y=1")), options, "--maximise")
+    assert weights == {"welfare:EU:27": 2, "price:y=1": 1, "price:x": 1, "net_imports:B:y=1": 3}
 
 
 @pytest.mark.parametrize(
