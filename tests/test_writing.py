@@ -20,6 +20,7 @@ from tariff_war import T, prices
 
 import jaxeq
 from jaxeq import InputError
+from jaxeq._files.examples import FOLDER
 from jaxeq._sweeps.running.job import Job
 from jaxeq._sweeps.storage.folder import read_manifest
 from jaxeq._sweeps.storage.parts import is_sound, list_parts
@@ -126,7 +127,8 @@ def test_an_example_is_copied_whole_or_not_at_all(run, tmp_path):
             raise InputError
 
     assert interrupt_everywhere(command, tmp_path) >= 16
-    assert eqx.tree_equal(jaxeq.load("world-2020.toml"), jaxeq.load("world-2020"))
+    for copy in tmp_path.iterdir():
+        assert copy.read_bytes() == (FOLDER / copy.name).read_bytes()
 
 
 def test_a_chart_is_whole_or_unchanged(tmp_path):

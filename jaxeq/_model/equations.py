@@ -69,6 +69,14 @@ class Equations(eqx.Module):
         """If they may be NaN, analyses compute `changes` only when a result needs them."""
         return True
 
+    def slope_factors(self, outcomes: Arrays) -> Arrays:
+        """By key, what tables multiply the derivative in each single entry by, if not all by 1.
+
+        It is 0 on a kink where one entry alone changes nothing though several together do, and
+        NaN where the slope is infinite. A linear rule can give neither without spoiling the rest.
+        """
+        return {}
+
     def headline(self, unknowns: Array) -> Array:
         """The result that every solution and every sweep keeps, such as prices."""
         return unknowns
@@ -79,6 +87,10 @@ class Equations(eqx.Module):
 
     def with_values(self, arrays: Mapping[str, Any]) -> Self:
         return dataclasses.replace(self, values=self.values | dict(arrays))
+
+    def impossibility(self) -> Fault:
+        """A proof from the data that there is no solution, if there is one."""
+        return Fault.none()
 
     def search(
         self, start: Array, stopping: StoppingRule, valid: Bool[Array, ""]

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+from gravity import TARIFF, WORLD, gravity
 from numpy.testing import assert_allclose
 from tariff_war import S, T, consumption_of_a, prices
 
@@ -63,6 +64,12 @@ def test_stored_results_outlast_a_sweep_that_the_workers_refuse(client, tmp_path
     with pytest.raises(jaxeq.InputError, match="same version everywhere"):
         jaxeq.sweep(WAR, {T: [0.3]}, client=client, out=tmp_path, overwrite=True)
     assert jaxeq.open_sweep(tmp_path)[T].tolist() == [0.1, 0.2]
+
+
+def test_a_network_travels_to_the_workers(client):
+    results = jaxeq.sweep(WORLD, {TARIFF: [0.1, 0.4]}, "welfare_share", client=client)
+    expected = [gravity(rate)["gain"] for rate in (0.1, 0.4)]
+    assert_allclose(results["welfare_share"], expected, atol=1e-9)
 
 
 def test_a_killed_worker_loses_nothing(client, tmp_path, monkeypatch):

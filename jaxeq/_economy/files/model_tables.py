@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from jaxeq._economy.economy import Economy
 from jaxeq._economy.keys import CLASS_GOOD, COUNTRY_GOOD, KEYS
 from jaxeq._errors import InputError
 from jaxeq._model.axes import Axis
+from jaxeq._model.changes import check_percent_column
 from jaxeq._model.names import escaped
 
 KINDS = {"countries": COUNTRY_GOOD, "classes": CLASS_GOOD}
@@ -30,7 +32,8 @@ def merge(countries: dict[str, Any], goods: Sequence[str], kind: str, path: Path
     from jaxeq._tables.reader import read_table, where
 
     axes, keys = KINDS[kind], _keys(kind)
-    table = read_table(path, text=axes, numbers=keys, optional=keys, others="error")
+    checks = {"on_percent": partial(check_percent_column, KEYS), "names": countries}
+    table = read_table(path, text=axes, numbers=keys, optional=keys, others="error", **checks)
     keys = [key for key in keys if key in table]
     country_axis, good_axis = Axis("country", tuple(countries)), Axis("good", tuple(goods))
     class_axes = {name: Axis("class", tuple(own["classes"])) for name, own in countries.items()}

@@ -12,14 +12,15 @@ from jaxtyping import Array, Bool
 
 from jaxeq._arrays import on_device
 from jaxeq._model.equations import Arrays, Equations, SearchResult, StoppingRule
+from jaxeq._model.faults import Fault
 from jaxeq._network.equations.conditions import evaluate
 from jaxeq._network.equations.data import BySector, NetworkData, Packed, Unknowns
-from jaxeq._network.equations.faults import CAUSES
+from jaxeq._network.equations.faults import CAUSES, structural_fault
 from jaxeq._network.equations.linear_systems import solve_accurately
 from jaxeq._network.equations.outcomes import changes_from, outcomes_at
 from jaxeq._network.equations.parameters import parameters_of
 from jaxeq._network.equations.search import search
-from jaxeq._network.equations.staircase import Regime
+from jaxeq._network.equations.staircase import Regime, by_importer
 
 __all__ = ["CAUSES", "NetworkData", "NetworkEquations", "Regime"]
 
@@ -52,8 +53,21 @@ class NetworkEquations(Equations):
     def changes(self, outcomes: Arrays, base: Arrays) -> Arrays:
         return changes_from(outcomes, base)
 
+    def slope_factors(self, outcomes: Arrays) -> Arrays:
+        """The first unit of a banned flow is worth an infinite price."""
+        is_banned = jnp.isinf(outcomes["tariff_equivalent"])
+        is_banned = is_banned | by_importer(outcomes["export_tax_equivalent"] == 1)
+        banned = {"import_quota": is_banned, "export_quota": by_importer(is_banned)}
+        return {
+            key: jnp.where(where & (self.values[key] == 0), jnp.nan, 1.0)
+            for key, where in banned.items()
+        }
+
     def headline(self, unknowns: Packed) -> BySector:
         return jnp.exp(Unknowns.unpack(unknowns).price)
+
+    def impossibility(self) -> Fault:
+        return structural_fault(parameters_of(self.data, self.values))
 
     def search(self, start: Packed, stopping: StoppingRule, valid: Bool[Array, ""]) -> SearchResult:
         return search(self.data, self.values, start, stopping, valid)

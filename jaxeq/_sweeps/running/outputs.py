@@ -51,7 +51,7 @@ class Outputs:
         self._model, self._space = model, KeySpace(model)
         schema = self._space.schema
         names, functions = _listed(schema, wanted)
-        reserved = [schema.headline, *(axis.name for axis in schema.axes)]
+        reserved = [schema.headline, *(axis for x in schema.results.values() for axis in x.axes)]
         check_names(taken, reserved)
         check_names([*functions], [*reserved, *taken])
 
@@ -129,7 +129,10 @@ class Outputs:
         arrays, others = eqx.partition(program, eqx.is_array)
         program = eqx.combine(jax.device_put(arrays), others)
         largest_key = max(self._space.base(key).size for key in self._space.schema.keys)
-        numbers = largest_key * (1 + sum(moved.width for moved in self._wrt.values()))
+        jacobian = np.size(self._model._default_start()) ** 2
+        numbers = max(largest_key, jacobian) * (
+            1 + sum(moved.width for moved in self._wrt.values())
+        )
         size = int(np.clip(_BATCH_NUMBERS // numbers, 1, _BATCH_SCENARIOS))
 
         def evaluate(arrays: Mapping[str, np.ndarray], solved: SolvedChunk, device: Any) -> Any:
@@ -245,8 +248,13 @@ class _OutputProgram(eqx.Module):
             jax.jacrev if _REVERSE_COST * results < sum(map(len, no_steps)) else jax.jacfwd
         )
         jacobians, levels = differentiate(read_all, has_aux=True)(no_steps)
-        pairs = zip(jacobians, self.derivatives, strict=True)
-        return jnp.concatenate([*levels, *(blocks[i].ravel() for blocks, (_, i) in pairs)])
+        factors = scenario.slope_factors(scenario.outcomes(unknowns))
+        columns = list(levels)
+        for blocks, (_, i) in zip(jacobians, self.derivatives, strict=True):
+            key, positions = self.moved[i]
+            factor = factors[key].ravel()[positions][None] if key in factors else 1.0
+            columns.append((blocks[i] * factor).ravel())
+        return jnp.concatenate(columns)
 
 
 @eqx.filter_jit
