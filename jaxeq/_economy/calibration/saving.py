@@ -1,10 +1,7 @@
 """Writing a calibrated model and its report: both or neither, and never over an input."""
 
 import os
-import shutil
-import uuid
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +10,11 @@ import pandas as pd
 from jaxeq._economy.economy import Economy
 from jaxeq._economy.files.model_tables import KINDS
 from jaxeq._errors import InputError
-from jaxeq._files.model_file import save
-from jaxeq._tables.reader import write_table
+from jaxeq._files.model_file import save_beside
+from jaxeq._files.saving import stem_of
 from jaxeq._tables.sheets import split_source
+from jaxeq._tables.writer import table_bytes
+from jaxeq._writing import FileChange, real_path
 
 # Beyond this many classes times goods, a model reads better as tables than as TOML.
 _INLINE_CELLS = 500
@@ -33,40 +32,13 @@ def save_with_report(
     """Returns the report's path."""
     path = path.expanduser()
     has_tables = economy.endowment.size > _INLINE_CELLS
-    report_path = path.parent / f"{path.stem}.report.csv"
-    tables = [path.parent / f"{path.stem}.{kind}.csv" for kind in KINDS if has_tables]
+    report_path = path.parent / f"{stem_of(path)}.report.csv"
+    real = real_path(path)
+    tables = [real.parent / f"{stem_of(real)}.{kind}.csv" for kind in KINDS if has_tables]
     for target in (path, report_path, *tables):
         _check_target(target, inputs, overwrite)
-
-    # The old report is kept until the model is saved, which either finishes or changes nothing.
-    target = Path(os.path.realpath(report_path))
-    draft, old = (target.with_name(f".{uuid.uuid4().hex}.csv") for _ in range(2))
-    try:
-        try:
-            write_table(report, draft)
-        except InputError as error:
-            raise InputError(str(error).replace(str(draft), str(report_path))) from None
-        if target.exists():
-            shutil.copymode(target, draft)
-            target.replace(old)
-        draft.replace(target)
-        try:
-            save(economy, path, tables=has_tables)
-        except BaseException:
-            target.unlink()
-            raise
-        with suppress(OSError):
-            old.unlink()
-    except OSError as error:
-        raise InputError(
-            f"{report_path}: cannot be written ({error.strerror or error}). Close it if it is "
-            "open, or choose another path."
-        ) from error
-    finally:
-        with suppress(OSError):
-            draft.unlink()
-        if os.path.exists(old) and not os.path.exists(target):
-            old.replace(target)
+    beside = [FileChange(report_path, table_bytes(report, report_path))]
+    save_beside(economy, path, has_tables, beside)
     return report_path
 
 
