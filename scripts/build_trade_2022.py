@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 import jaxeq
-from jaxeq._network.reading.totals import EU_MEMBERS
+from jaxeq._tables.regions import members_of
 
 MODEL = Path(__file__).parent.parent / "jaxeq" / "_examples" / "trade-2022.toml"
 DESCRIPTION = "Bilateral trade and supply chains of 77 regions in 23 goods, with tariffs, in 2022"
@@ -49,7 +49,7 @@ PRIMARY = GOODS[:4]
 MANUFACTURES = GOODS[GOODS.index("food") : -1]
 SERVICES = ["mining_services", "other_services"]
 GROUPS = {
-    "EU": EU_MEMBERS,
+    "EU": sorted(members_of("EU")),
     "USMCA": ("CAN", "MEX", "USA"),
     "ASEAN": ("BRN", "IDN", "KHM", "LAO", "MMR", "MYS", "PHL", "SGP", "THA", "VNM"),
     "G7": ("CAN", "DEU", "FRA", "GBR", "ITA", "JPN", "USA"),

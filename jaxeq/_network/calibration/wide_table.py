@@ -2,8 +2,6 @@
 
 import contextlib
 import itertools
-import os
-import tempfile
 from collections.abc import Generator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -13,7 +11,7 @@ import pandas as pd
 
 from jaxeq._errors import InputError
 from jaxeq._network.calibration.layouts import Label, WideLayout, cell_text, find_layout
-from jaxeq._network.reading.columns import GZIP, unpacked
+from jaxeq._network.reading.columns import unpacked
 from jaxeq._tables.numerals import parse_numbers
 from jaxeq._tables.sheets import MAX_CELLS, Sheet, Source, open_sheets
 
@@ -37,48 +35,29 @@ def read_wide_table(source: Source) -> WideTable | None:
         source = source.head(_SAMPLE_ROWS) if source.shape[1] < _NARROW else source
         has_labels = source.index.names == [None] and source.index.dtype.kind not in "iu"
         source = source.copy().reset_index() if has_labels else source
-    with _opened(source) as sheets:
-        found, failures = [], []
-        for sheet in (sheet for sheet in sheets if not sheet.is_hidden):
-            try:
-                with contextlib.closing(sheet.rows()) as rows:
-                    top = [row for _, row in itertools.islice(rows, _TOP_ROWS)]
-            except InputError as error:
-                failures.append(error)  # Quotes may look unclosed only under the wrong delimiter.
-                continue
-            if layout := find_layout(top):
-                found.append((sheet, layout))
-        if failures and len(failures) == len(sheets):
-            raise failures[0]
-        if len(places := dict.fromkeys(sheet.place for sheet, _ in found)) > 1:
-            raise InputError(f"Several sheets could be the table. Name one: {', '.join(places)}.")
-        if not found:
-            return None
-        table = _read_plain(source, *found[0]) or _read(*found[0])
-        for row, column in np.argwhere(np.isinf(table.cells))[:1]:
-            raise InputError(
-                f"{table.row_places[row]}: '{table.columns[column]}' is infinite. Correct it."
-            )
-        return table
-
-
-@contextlib.contextmanager
-def _opened(source: Source) -> Generator[list[Sheet], None, None]:
-    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    is_compressed = False
-    if path is not None and os.path.isfile(path):
-        with contextlib.suppress(OSError), path.open("rb") as file:
-            is_compressed = file.read(2) == GZIP
-    if path is None or not is_compressed:
-        yield open_sheets(source)
-        return
-    with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder) / path.stem
-        copy.write_bytes(unpacked(path))
+    sheets = open_sheets(source)
+    found, failures = [], []
+    for sheet in (sheet for sheet in sheets if not sheet.is_hidden):
         try:
-            yield open_sheets(copy)
+            with contextlib.closing(sheet.rows()) as rows:
+                top = [row for _, row in itertools.islice(rows, _TOP_ROWS)]
         except InputError as error:
-            raise InputError(str(error).replace(str(copy), str(path))) from None
+            failures.append(error)  # Quotes may look unclosed only under the wrong delimiter.
+            continue
+        if layout := find_layout(top):
+            found.append((sheet, layout))
+    if failures and len(failures) == len(sheets):
+        raise failures[0]
+    if len(places := dict.fromkeys(sheet.place for sheet, _ in found)) > 1:
+        raise InputError(f"Several sheets could be the table. Name one: {', '.join(places)}.")
+    if not found:
+        return None
+    table = _read_plain(source, *found[0]) or _read(*found[0])
+    for row, column in np.argwhere(np.isinf(table.cells))[:1]:
+        raise InputError(
+            f"{table.row_places[row]}: '{table.columns[column]}' is infinite. Correct it."
+        )
+    return table
 
 
 def _read_plain(source: Source, sheet: Sheet, layout: WideLayout) -> WideTable | None:

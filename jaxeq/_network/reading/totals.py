@@ -6,18 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxeq._tables.country_codes import place_code
+from jaxeq._tables.regions import is_plain_total, members_of
 
-EU_MEMBERS = (
-    *("AUT", "BEL", "BGR", "CYP", "CZE", "DEU", "DNK", "ESP", "EST", "FIN", "FRA", "GRC", "HRV"),
-    *("HUN", "IRL", "ITA", "LTU", "LUX", "LVA", "MLT", "NLD", "POL", "PRT", "ROU", "SVK", "SVN"),
-    "SWE",
-)
-_TOTAL = re.compile(
-    r"(grand |sub)?tot(als?)?|world( total)?|wld|all( (countries|goods|products|sectors))?", re.I
-)
-_EU = re.compile(r"(eu|euu|european union)\W*(2[578]\W*(_?2020)?)?", re.I)
-# Beside a few of its members, "EU" may mean the others. Beside this many it can only be their sum.
+_ALL_GOODS = re.compile(r"all (goods|products|sectors)|tot", re.IGNORECASE)
+# Beside a few of its members, a region may mean the others. Beside these it can only be their sum.
 _MOST_MEMBERS = 20
+_MOST_OF_A_REGION = 0.7
 _SAME_SUM = 0.01
 
 
@@ -25,11 +19,12 @@ def totals_among(names: Sequence[str], sales: np.ndarray) -> list[int]:
     """The positions of totals among countries or goods, given the sales of each."""
     found = []
     for position, name in enumerate(names):
-        if _TOTAL.fullmatch(name):
+        if is_plain_total(name) or _ALL_GOODS.fullmatch(name):
             # A model may well have just "Home" and "World".
             parts, enough = np.delete(sales, position), 2
-        elif _EU.fullmatch(name):
-            parts, enough = sales[[place_code(n) in EU_MEMBERS for n in names]], _MOST_MEMBERS
+        elif members := members_of(name):
+            parts = sales[[place_code(other) in members for other in names]]
+            enough = max(_MOST_MEMBERS, _MOST_OF_A_REGION * len(members))
         else:
             continue
         is_their_sum = abs(parts.sum() - sales[position]) <= _SAME_SUM * sales[position]
