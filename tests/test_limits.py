@@ -94,6 +94,13 @@ def test_a_grid_is_counted_before_it_is_listed(run):
     assert time.process_time() - start < 2
 
 
+def test_an_address_of_many_colons_is_refused_at_once():
+    coded, start = WAR._replace({"countries": ("EU:27", "B")}), time.process_time()
+    with pytest.raises(InputError, match="too many parts"):
+        coded.with_policy("harvest" + ":a" * 20_000 + "=1")
+    assert time.process_time() - start < 2
+
+
 def test_a_column_for_each_entry_needs_no_comparison_of_pairs(monkeypatch):
     pairs = []
     monkeypatch.setattr("jaxeq._sweeps.scenarios.design.check_overlap", lambda *x: pairs.append(x))

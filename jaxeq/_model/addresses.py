@@ -95,7 +95,7 @@ def read_parts(name: str, axes: Sequence[Axis], parts: Sequence[str], place: str
     """`name` is the key or result that the parts follow."""
     if len(parts) > len(axes):
         written = ":".join([name, *(axis.name.upper() for axis in axes)])
-        has_colons = any(axis.has_colons for axis in axes)
+        has_colons = any(axis.most_colons for axis in axes)
         hint = ", and check the spelling of any name that holds a colon" if has_colons else ""
         raise InputError(f"{place}: too many parts. Write {written}{hint}.")
     picks: list[Listed] = []

@@ -79,8 +79,8 @@ class Axis:
         return escaped(name) if self._has_quotes else quoted(name)
 
     @cached_property
-    def has_colons(self) -> bool:
-        return any(":" in name for name in self._by_name)
+    def most_colons(self) -> int:
+        return max((name.count(":") for name in self._by_name), default=0)
 
     @cached_property
     def has_operators(self) -> bool:

@@ -58,7 +58,7 @@ def within(axis: Axis, first_axis: Axis, first: Listed) -> Axis:
 
 def rejoin(axes: Sequence[Axis], pieces: Sequence[str], place: str) -> tuple[str, ...]:
     """One part for each axis named, from what lies between colons. Else the pieces as they are."""
-    if not any(axis.has_colons for axis in axes):
+    if not any(axis.most_colons for axis in axes):
         return tuple(pieces)
     readings = _readings(axes, tuple(pieces), ())
     first = next(readings, tuple(pieces))
@@ -78,12 +78,23 @@ def _readings(
         return
     axis = within(axes[len(before)], axes[0], before[0] if before else None)
     is_last = len(before) == len(axes) - 1
-    most = len(pieces) if axis.has_colons else 1
+    most = _longest_part(axis, pieces)
     for count in range(len(pieces) if is_last else 1, most + 1):
         part = ":".join(pieces[:count])
         for listed in [None] if part.strip() == "*" else _lists(axis, part)[:1]:
             for rest in _readings(axes, pieces[count:], (*before, listed)):
                 yield part, *rest
+
+
+def _longest_part(axis: Axis, pieces: Sequence[str]) -> int:
+    """How many pieces a list of names could span. Trying more would take quadratic time."""
+    most = min(len(pieces), 1 + axis.most_colons * (len(axis.labels) + len(axis.groups)))
+    colons_since_comma = 0
+    for count in range(1, most):
+        colons_since_comma = 1 if "," in pieces[count - 1] else colons_since_comma + 1
+        if colons_since_comma > axis.most_colons:
+            return count
+    return most
 
 
 def fits(axes: Sequence[Axis], pieces: Sequence[str]) -> bool:

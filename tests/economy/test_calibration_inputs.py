@@ -201,7 +201,7 @@ def test_saving_replaces_no_input_and_nothing_unasked(calibrate, tmp_path, monke
     assert contents(tmp_path) == before
 
 
-@pytest.mark.parametrize("step", ["write_table", "save"])
+@pytest.mark.parametrize("step", ["table_bytes", "save_beside"])
 @pytest.mark.parametrize("name", ["old.toml", "new.toml"])
 def test_an_interrupted_save_changes_nothing(calibrate, tmp_path, monkeypatch, step, name):
     calibrate().save(tmp_path / "old.toml")

@@ -17,6 +17,8 @@ from jaxeq._errors import InputError
 FORMAT = 1
 PART = re.compile(r"part-(\d{12})-(\d{12})\.parquet")
 _STAMP, _CHECKSUM = b"jaxeq", b"jaxeq.crc32"
+_TYPES = {"scenario": pa.int64(), "evaluations": pa.int32()}
+_TYPES |= dict.fromkeys(("name", "status", "message"), pa.string())
 
 
 class PartFile(NamedTuple):
@@ -84,9 +86,9 @@ def read_part(part: PartFile, fingerprint: Mapping[str, str], columns: Sequence[
     try:
         with pq.ParquetFile(part.path, page_checksum_verification=True) as file:
             # The stamp is stored twice, so damage to it can be told from another sweep's stamp.
-            stamp = (file.metadata.metadata or {}).get(_STAMP, b"{}")
-            if stamp != (file.schema_arrow.metadata or {}).get(_STAMP, b"{}"):
-                raise pa.ArrowInvalid("its two stamps differ")
+            stamp = (file.metadata.metadata or {}).get(_STAMP)
+            if stamp is None or stamp != (file.schema_arrow.metadata or {}).get(_STAMP):
+                raise pa.ArrowInvalid("its stamp is lost or spoilt")
             is_foreign = json.loads(stamp).get("fingerprint") != fingerprint
             if not is_foreign:
                 table = file.read(None if columns is None else list(columns), use_threads=False)
@@ -114,6 +116,8 @@ def is_sound(part: PartFile, fingerprint: Mapping[str, str], columns: Collection
         table = read_part(part, fingerprint, None)
         table.validate(full=True)
         if not {"scenario", *columns} <= set(table.column_names):
+            return False
+        if any(field.type != _TYPES.get(field.name, pa.float64()) for field in table.schema):
             return False
         is_in_place = np.array_equal(table["scenario"], np.arange(part.start, part.stop))
         stored = (table.schema.metadata or {}).get(_CHECKSUM)  # The first release wrote none.
