@@ -72,7 +72,9 @@ def sweep(
     table: Annotated[
         list[str] | None,
         _option(
-            "--table", "TABLE", "One row a change: scenario, instrument, country, good, value."
+            "--table",
+            "TABLE",
+            "One row a change: scenario, instrument, country, partner if any, good, value.",
         ),
     ] = None,
     outputs: Annotated[

@@ -111,10 +111,33 @@ def _assign(
         return key
     # The names fill the one * of a whole address, or else its next part.
     fills_star = len(parts) > len(axes) and parts.count("*") == 1
-    for name in sorted(table, key=lambda name: name != "*"):
+    position = parts.index("*") - 1 if fills_star else min(len(parts), len(axes)) - 1
+    _require_axis(value, schema.keys[key], position, place)
+    for name in sorted(table, key=lambda name: -_breadth(axes[position], name)):
         filled = tuple(name if part == "*" else part for part in parts)
         _assign(schema, arrays, filled if fills_star else (*parts, name), operator, table[name])
     return key
+
+
+def _breadth(axis: Axis, name: str) -> float:
+    """Wider names are applied first, so that a member's own value outlasts its group's."""
+    if name == "*":
+        return np.inf
+    pick = axis.look_up(name, in_english=False) if axis.groups else None
+    return len(pick.labels) if pick and pick.is_group else 0
+
+
+def _require_axis(value: Any, key: Key, position: int, place: str) -> None:
+    """Where two axes hold the same labels, only an index's name shows that they are swapped."""
+    index = value.index if hasattr(value, "iloc") else None
+    name = str(index.names[0]).strip().casefold() if index is not None else ""
+    for names in (key.axes[: len(key.axis_roles)], key.axis_roles):
+        if name in names and names.index(name) != position:
+            raise InputError(
+                f"{place}: the labels named '{name}' would be read as the {key.axes[position]}. "
+                f"Put the {key.axis_roles[0]} first and the {key.axis_roles[1]} next, with "
+                "reorder_levels or .T."
+            )
 
 
 def _spread(value: Any, selection: Selection, axes: Sequence[Axis], place: str) -> Any:

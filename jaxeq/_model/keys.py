@@ -66,6 +66,8 @@ class Key(Description):
         deducted: A rate that scales a price by 1 - rate, not by 1 + rate.
         limits: For a quota, the outcome that it holds down.
         tier: For a rate that applies only beyond a quota.
+        axis_roles: Another name for each of its first axes, such as "importer" and "exporter".
+        is_index: It is 1 in the data, so a level of 10% is likelier a mistake for a rise of 10%.
     """
 
     default: float
@@ -79,6 +81,8 @@ class Key(Description):
     deducted: bool = False
     limits: str | None = None
     tier: Tier | None = None
+    axis_roles: tuple[str, ...] = ()
+    is_index: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -33,6 +33,11 @@ def check_percent(name: str, described: Description, operator: str, text: str, p
         )
     if operator or not isinstance(described, Key):
         return
+    if described.is_index:
+        raise InputError(
+            f"{place}: {name} is 1 in the data, and '{text.strip()}' would be read as its level. "
+            "For a rise of 10% write +=10%, or give the level, 1.1."
+        )
     if described.measure == Measure.RATE:
         # A rate may be negative, so beside a minus sign a plus sign is only a sign.
         if rises and not falls:
@@ -42,5 +47,5 @@ def check_percent(name: str, described: Description, operator: str, text: str, p
     elif rises or (falls and max(described.above, described.at_least) >= 0):
         raise InputError(
             f"{place}: '{text.strip()}' looks like a change, but would be read as the level of "
-            f"{name}. For a rise of 10% write *=110%, and for a fall *=90%. Or drop the sign."
+            f"{name}. For a rise of 10% write *=110%, and for a fall *=90%."
         )

@@ -18,23 +18,34 @@ REVENUES = ("tariff_revenue", "export_tax_revenue", "output_tax_revenue", "quota
 _PROBE = 1e-4
 
 
-def _rate(**facts: Any) -> Key:
-    return Key(FLOW, Measure.RATE, default=0.0, is_policy=True, **facts)
+_ON_IMPORTS, _ON_EXPORTS = ("importer", "exporter"), ("exporter", "importer")
 
 
-def _quota(limits: str | None = None) -> Key:
-    return Key(FLOW, Measure.QUOTA, default=inf, at_least=0, is_policy=True, limits=limits)
+def _rate(roles: tuple[str, str], **facts: Any) -> Key:
+    return Key(FLOW, Measure.RATE, default=0.0, is_policy=True, axis_roles=roles, **facts)
+
+
+def _quota(roles: tuple[str, str], **facts: Any) -> Key:
+    return Key(
+        FLOW, Measure.QUOTA, default=inf, at_least=0, is_policy=True, axis_roles=roles, **facts
+    )
+
+
+def _index(axes: tuple[str, ...], **facts: Any) -> Key:
+    return Key(
+        axes, Measure.NUMBER, unit="1 in the data", default=1.0, above=0, is_index=True, **facts
+    )
 
 
 KEYS = {
-    "import_tariff": _rate(above=-1),
-    "import_quota": _quota(limits="import_volume"),
-    "tariff_quota": _quota(),
-    "over_quota_tariff": _rate(above=-1, tier=Tier("tariff_quota", "import_tariff")),
-    "trade_cost": Key(FLOW, Measure.NUMBER, unit="1 in the data", default=1.0, above=0),
-    "export_tax": _rate(below=1, deducted=True),
-    "export_quota": _quota(limits="export_volume"),
-    "productivity": Key(SECTOR, Measure.NUMBER, unit="1 in the data", default=1.0, above=0),
+    "import_tariff": _rate(_ON_IMPORTS, above=-1),
+    "import_quota": _quota(_ON_IMPORTS, limits="import_volume"),
+    "tariff_quota": _quota(_ON_IMPORTS),
+    "over_quota_tariff": _rate(_ON_IMPORTS, above=-1, tier=Tier("tariff_quota", "import_tariff")),
+    "trade_cost": _index(FLOW, axis_roles=_ON_IMPORTS),
+    "export_tax": _rate(_ON_EXPORTS, below=1, deducted=True),
+    "export_quota": _quota(_ON_EXPORTS, limits="export_volume"),
+    "productivity": _index(SECTOR),
     "output_tax": Key(SECTOR, Measure.RATE, default=0.0, below=1, deducted=True),
     "specific_share": Key(SECTOR, Measure.SHARE, default=0.0, at_least=0, below=1),
     "deficit": Key(COUNTRY, Measure.MONEY, default=0.0, fixed_sum="country"),

@@ -45,7 +45,8 @@ class TradeNetwork(GroupedModel):
         inputs: A table with `country`, `good`, `input` and `share`, which is of the good's cost.
         sectors: A table with `country`, `good` and any of `final_share`, `specific_share` and
             `output_tax`. By default final demand is spending less inputs.
-        description, currency: They only label tables and plots.
+        description, currency: They label tables and plots. If `flows` has a column `unit`, its
+            values are converted to the currency, or else give it.
         groups: As for `with_groups`.
     """
 
@@ -82,7 +83,7 @@ class TradeNetwork(GroupedModel):
     ) -> None:
         from jaxeq._network.reading.long_tables import read_network
 
-        arrays = read_network(flows, trade_elasticity, inputs, sectors)
+        arrays = read_network(flows, trade_elasticity, inputs, sectors, currency)
         for name, value in vars(self._of(arrays, description, currency, groups)).items():
             setattr(self, name, value)
 
@@ -94,9 +95,9 @@ class TradeNetwork(GroupedModel):
         currency: str = "",
         groups: Mapping[str, Sequence[str]] | None = None,
     ) -> Self:
-        countries, goods, data, given = arrays
+        countries, goods, data, given, stated_currency = arrays
         labels = {"countries": countries, "goods": goods, "_groups": ()}
-        labels |= {"description": description, "currency": currency}
+        labels |= {"description": description, "currency": currency or stated_currency}
         network = object.__new__(cls)._replace(labels)
         values = {
             name: np.full(shape_of(network._schema.axes_of_key(name)), key.default)
@@ -173,11 +174,24 @@ class TradeNetwork(GroupedModel):
     def _shown_outcomes(self) -> tuple[str, ...]:
         return tuple(name for name, result in RESULTS.items() if not result.from_base)
 
+    def _require_scenario_of(self, base: Model, place: str) -> None:
+        super()._require_scenario_of(base, place)
+        assert isinstance(base, TradeNetwork)
+        pairs = zip(self._data, base._data, strict=True)
+        if is_traced((self._data, base._data)) or all(
+            a is b or np.array_equal(a, b) for a, b in pairs
+        ):
+            return
+        raise InputError(
+            f"{place}: the two networks were built from different data, and prices are 1 in each, "
+            "so neither measures the other. Make the scenario from the base with `with_policy`."
+        )
+
     def _units(self) -> Units:
         money = self._names.money
-        volume = f"{money}, at the data's prices"
+        # A volume is a value at the data's prices.
         labels = (*self.goods, *self.countries, *self.groups)
-        return Units(money, money, quantities=dict.fromkeys(labels, volume))
+        return Units(money, money, quantities=dict.fromkeys(labels, money))
 
     def _compare(self, base: Model, before: Equilibrium, after: Equilibrium) -> dict[str, Any]:
         from jaxeq._network.tables.comparison import comparison_fields

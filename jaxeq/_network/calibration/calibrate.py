@@ -23,7 +23,7 @@ from jaxeq._network.calibration.wide_table import read_wide_table
 from jaxeq._network.network import TradeNetwork
 from jaxeq._network.reading.arrays import NetworkArrays
 from jaxeq._network.reading.elasticities import read_elasticities
-from jaxeq._network.reading.flows import read_flows, require_domestic_sales
+from jaxeq._network.reading.flows import conversion, read_flows, require_domestic_sales
 from jaxeq._tables.reader import Source
 from jaxeq._tables.writer import table_bytes
 from jaxeq._writing import FileChange
@@ -105,7 +105,7 @@ def calibrate_network(
         currency, description, groups: as for `TradeNetwork`. These groups are not merged.
     """
     log = NetworkAdjustments()
-    accounts, tariff, stated_currency = _read_accounts(table, log)
+    accounts, tariff, currency = _read_accounts(table, currency, log)
     require_domestic_sales(accounts.flows, accounts.countries, "table")
     countries = read_grouping(country_groups, "country", accounts.countries, log)
     goods = read_grouping(good_groups, "good", accounts.goods, log)
@@ -121,19 +121,22 @@ def calibrate_network(
     merged = drop_empty(merge(accounts, tariff, countries, goods, log), log)
     values: Any = {"trade_elasticity": np.array([elasticities[good] for good in merged.goods])}
     arrays = NetworkArrays(merged.countries, merged.goods, balance(merged, log), values)
-    network = TradeNetwork._of(arrays, description, currency or stated_currency, groups)
+    network = TradeNetwork._of(arrays, description, currency, groups)
     sources = (table, trade_elasticity, tariffs, country_groups, good_groups)
     paths = [Path(s).expanduser().absolute() for s in sources if isinstance(s, str | os.PathLike)]
     return NetworkCalibration(network, log.table(), tuple(paths))
 
 
-def _read_accounts(table: Source, log: NetworkAdjustments) -> tuple[TableAccounts, np.ndarray, str]:
-    """With the tariffs and the currency that the table itself gives."""
+def _read_accounts(
+    table: Source, currency: str, log: NetworkAdjustments
+) -> tuple[TableAccounts, np.ndarray, str]:
+    """With the tariffs that the table gives, and `currency` or else the table's own."""
     if wide := read_wide_table(table):
-        accounts = accounts_of_table(wide, log)
-        return accounts, np.zeros(accounts.flows.shape), wide.currency
+        factor = conversion(wide.currency, currency, wide.place)
+        accounts = accounts_of_table(wide._replace(cells=wide.cells * factor), log)
+        return accounts, np.zeros(accounts.flows.shape), currency or wide.currency
     try:
-        flows = read_flows(table)
+        flows = read_flows(table, currency)
     except InputError as error:
         if "no column" not in str(error):
             raise
@@ -141,7 +144,7 @@ def _read_accounts(table: Source, log: NetworkAdjustments) -> tuple[TableAccount
             f"{error} Nor is it an input-output table with OECD's labels, such as AUS_A01, along "
             "its top and side, or with WIOD's."
         ) from None
-    return *accounts_of_flows(flows, log), ""
+    return *accounts_of_flows(flows, log), flows.currency
 
 
 def _elasticities(

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxeq._errors import InputError
 from jaxeq._network.calibration.grouping import Grouping
 from jaxeq._network.reading.columns import Columns, TableLayout, read_columns
 from jaxeq._network.reading.flows import ALIASES, checked_tariffs
@@ -34,6 +35,12 @@ def read_tariffs(source: Source, countries: Grouping, goods: Grouping) -> np.nda
     Where rows overlap, the one with the narrower importer holds, then exporter, then good.
     """
     table = read_columns(source, _LAYOUT)
+    absent = [axis for axis in _AXES if axis not in table.names]
+    if absent and table.unused:
+        raise InputError(
+            f"{table.place}: the column '{table.unused[0]}' is not used, so each rate would apply "
+            f"to every {' and '.join(absent)}. Rename it as one of those, or remove it."
+        )
     groupings = (countries, countries, goods)
     covers = [_cover(table, *pair) for pair in zip(_AXES, groupings, strict=True)]
     breadths, positions = zip(*covers, strict=True)

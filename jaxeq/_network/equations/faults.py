@@ -44,16 +44,16 @@ NO_INCOME = Cause(
     ("country",),
     is_complete=True,
 )
+_UNMET = (
+    " (residual {residual:.2g}). There may be no equilibrium, if quotas keep some country from "
+    "running its surplus or deficit: try deficit=0."
+)
 UNBALANCED_TRADE = Cause(
-    6, "The trade of {country} does not match its deficit (residual {residual:.2g}).", ("country",)
+    6, "The trade of {country} does not match its deficit" + _UNMET, ("country",)
 )
-LABOUR_MARKET = Cause(
-    7, "The labour market of {country} does not clear (residual {residual:.2g}).", ("country",)
-)
+LABOUR_MARKET = Cause(7, "The labour market of {country} does not clear" + _UNMET, ("country",))
 GOODS_MARKET = Cause(
-    8,
-    "The market for {good} in {country} does not clear (residual {residual:.2g}).",
-    ("country", "good"),
+    8, "The market for {good} in {country} does not clear" + _UNMET, ("country", "good")
 )
 CAUSES = (
     NO_SOURCE,

@@ -61,7 +61,10 @@ def _read_own(document: dict[str, Any], folder: Path) -> NetworkArrays:
     elasticity = files.get("trade_elasticity", document.get("trade_elasticity"))
     if isinstance(elasticity, str):
         raise InputError("trade_elasticity: a number has no quotes, and a file goes in [tables].")
-    return read_network(files["flows"], elasticity, files.get("inputs"), files.get("sectors"))
+    currency = _text(document.get("currency", ""), "currency")
+    return read_network(
+        files["flows"], elasticity, files.get("inputs"), files.get("sectors"), currency
+    )
 
 
 def _read_saved(document: dict[str, Any], folder: Path) -> NetworkArrays:

@@ -20,6 +20,7 @@ class NetworkArrays(NamedTuple):
     # Keys, each at its full shape. `trade_elasticity` must be here. By default `import_tariff` and
     # `output_tax` are the data's, and deficits are imports less exports.
     values: Arrays
+    currency: str = ""  # If the tables state one.
 
 
 def require_size(countries: int, goods: int, place: str) -> None:

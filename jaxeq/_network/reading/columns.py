@@ -51,6 +51,8 @@ class Columns:
     lines: Any
     place: str
     row_word: str
+    unit: str = ""  # What the columns `unit` and `currency` say.
+    unused: tuple[str, ...] = ()  # Headings.
 
     def at(self, row: Any) -> str:
         return f"{self.place}, {self.row_word} {self.lines[int(row)]}"
@@ -106,11 +108,18 @@ def read_columns(source: Source, layout: TableLayout) -> Columns:
         lines=frame.index,
         place=f"{layout.role}: {where(frame)}",
         row_word=frame.attrs.get("row", "line"),
+        unit=_unit_of(frame),
+        unused=tuple(frame.attrs.get("ignored", ())),
     )
     for name, values in columns.numbers.items():
         columns.refuse(np.isinf(values), name, "is infinite. Give a finite number.")
     _check_other_columns(frame, columns)
     return columns
+
+
+def _unit_of(frame: pd.DataFrame) -> str:
+    unit, currency = (str(frame[x].iloc[0]) if x in frame else "" for x in ("unit", "currency"))
+    return unit if currency in unit else f"{unit} {currency}".strip()
 
 
 def _name_column(column: Any) -> NameColumn:
@@ -126,16 +135,15 @@ def _check_other_columns(frame: pd.DataFrame, columns: Columns) -> None:
             columns.fail(codes.astype(bool).argmax(), f"{cause} Give all rows for one {name}.")
     if "unit" in frame and re.search("%|per ?cent", str(frame["unit"].iloc[0]), re.I):
         columns.fail(0, "the unit is percent. Write 5% or 0.05 in each cell, with no unit column.")
-    ignored = frame.attrs.get("ignored", [])
-    for heading in ignored:
+    for heading in columns.unused:
         if _MEANINGFUL.search(canonical(heading)):
             raise InputError(
                 f"{columns.place}: the column '{heading}' would not be used. Remove it, or give "
                 "it one of the headings that this table takes. Policies are set by with_policy."
             )
-    if ignored:
+    if columns.unused:
         log = logging.getLogger("jaxeq")
-        log.warning("%s: columns not used: %s.", columns.place, ", ".join(ignored))
+        log.warning("%s: columns not used: %s.", columns.place, ", ".join(columns.unused))
 
 
 def _read_any(source: Source, layout: TableLayout) -> pd.DataFrame:

@@ -11,7 +11,9 @@ from jaxeq._model.names import checked_names, warn_of_twins
 from jaxeq._network.reading.arrays import require_size
 from jaxeq._network.reading.columns import Columns, TableLayout, read_columns
 from jaxeq._network.reading.totals import totals_among
+from jaxeq._tables.money import money_factor
 from jaxeq._tables.reader import Source
+from jaxeq._tables.units import quantity_unit
 
 ALIASES = {"sector": "good", "industry": "good", "tariff": "import_tariff"}
 _LAYOUT = TableLayout(
@@ -29,6 +31,7 @@ class FlowTable(NamedTuple):
     value: np.ndarray  # [importer, exporter, good]
     import_tariff: np.ndarray
     columns: Columns
+    currency: str
 
     def first_row(self, name: str, *columns: str) -> int:
         """Where a name first appears in any of some columns."""
@@ -37,9 +40,12 @@ class FlowTable(NamedTuple):
         return min(table.first_rows(c)[table.names[c].labels.index(name)] for c in held)
 
 
-def read_flows(source: Source) -> FlowTable:
-    """Each row is checked here. `check_names` and `check_countries` look at the whole."""
-    table = read_columns(source, _LAYOUT)
+def read_flows(source: Source, currency: str = "") -> FlowTable:
+    """Each row is checked here. `check_names` and `check_countries` look at the whole.
+
+    Values are converted to `currency`, if both it and the table's own unit are given.
+    """
+    table = _read(source)
     countries = Axis("country", _countries(table), holds_countries=True)
     goods = Axis("good", tuple(table.names["good"].labels))
     require_size(len(countries), len(goods), table.place)
@@ -50,10 +56,39 @@ def read_flows(source: Source) -> FlowTable:
     value, tariff = np.zeros((2, len(countries), len(countries), len(goods)))
     amounts = table.numbers["value"]
     table.refuse(amounts < 0, "value", "is negative ({0:g}). Give 0 or more, or remove the row.")
-    value[index] = amounts
+    value[index] = amounts * conversion(table.unit, currency, table.place)
     if "import_tariff" in table.numbers:
         tariff[index] = checked_tariffs(table, importer == exporter, amounts == 0)
-    return FlowTable(countries, goods, value, tariff, table)
+    return FlowTable(countries, goods, value, tariff, table, currency or table.unit)
+
+
+def _read(source: Source) -> Columns:
+    try:
+        return read_columns(source, _LAYOUT)
+    except InputError as error:
+        cause, _, _ = str(error).partition(" Did you mean")
+        if "column 'reporter" in cause.casefold():
+            raise InputError(
+                f"{cause} A reporter is the importer in a table of imports, and the exporter in "
+                "one of exports. Rename it, and the partner."
+            ) from None
+        raise
+
+
+def conversion(unit: str, currency: str, place: str) -> float:
+    """What turns a table's values, in its own `unit`, into the network's `currency`."""
+    measure = quantity_unit(unit)
+    if measure.is_known or measure.is_rate:
+        raise InputError(
+            f"{place}: the unit is '{unit}', but flows are values. Give them in money."
+        )
+    factor = money_factor(unit, currency) if currency else 1.0
+    if factor is None:
+        raise InputError(
+            f"{place}: the values are in '{unit}', but the currency given is '{currency}'. Convert "
+            "them, or leave the currency out."
+        )
+    return factor
 
 
 def _countries(table: Columns) -> tuple[str, ...]:

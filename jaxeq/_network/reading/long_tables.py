@@ -12,9 +12,11 @@ from jaxeq._network.reading.flows import check_countries, check_names, read_flow
 from jaxeq._network.reading.sectors import final_shares, input_shares, read_inputs, read_sectors
 
 
-def read_network(flows: Any, trade_elasticity: Any, inputs: Any, sectors: Any) -> NetworkArrays:
+def read_network(
+    flows: Any, trade_elasticity: Any, inputs: Any, sectors: Any, currency: str
+) -> NetworkArrays:
     """The arguments are those of `TradeNetwork`."""
-    trade = read_flows(flows)
+    trade = read_flows(flows, currency)
     check_names(trade)
     check_countries(trade)
     elasticities = read_elasticities(trade_elasticity, trade.goods)
@@ -39,4 +41,4 @@ def read_network(flows: Any, trade_elasticity: Any, inputs: Any, sectors: Any) -
             100 * imbalance,
         )
     values: Any = {"trade_elasticity": elasticities, "specific_share": specific_share}
-    return NetworkArrays(trade.countries.labels, trade.goods.labels, data, values)
+    return NetworkArrays(trade.countries.labels, trade.goods.labels, data, values, trade.currency)

@@ -103,7 +103,7 @@ def _years(table: "pd.DataFrame", column: str) -> np.ndarray:
 
 def check_year(year: int | None, years: Collection[int], place: str) -> None:
     if year is not None and year not in years:
-        raise InputError(f"{place}: no year {year}. The table has {min(years)} to {max(years)}.")
+        raise InputError(f"{place}: no year {year!r}. The table has {min(years)} to {max(years)}.")
 
 
 def with_blanks(figures: "pd.DataFrame", *columns: str) -> "pd.DataFrame":
