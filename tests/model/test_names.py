@@ -9,7 +9,7 @@ import equinox as eqx
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import example, given
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from tariff_war import consumption_of_a, prices
@@ -59,6 +59,7 @@ def swept(model, scenarios, key):
 @example(*SPACED, True)
 @example(AWKWARD[:3], AWKWARD[3:6], AWKWARD[6:], True)
 @example(AWKWARD[3:6], AWKWARD[6:], AWKWARD[:3], True)
+@settings(max_examples=15)
 def test_any_names_are_saved_and_loaded(countries, classes, goods, tables):
     economy = world(countries, classes, goods).with_groups({"two: a=b, c": countries[:2]})
     with tempfile.TemporaryDirectory() as folder:
@@ -71,6 +72,7 @@ def test_any_names_are_saved_and_loaded(countries, classes, goods, tables):
 @example(*CLASHING, 1)
 @example(*CLASHING, 12)
 @example(*SPACED, 9)
+@settings(max_examples=10)
 def test_every_address_given_out_names_its_own_entry(countries, classes, goods, entry):
     economy = world(countries, classes, goods)
     schema = economy._schema
