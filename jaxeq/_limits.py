@@ -7,10 +7,9 @@ from contextlib import contextmanager
 from jaxeq._errors import InputError
 
 # The Jacobian of pooled markets is dense, so a solve's time grows with the cube of the goods.
-MAX_GOODS = 2_000
+# A model with more still loads, as every stored model must.
+MAX_GOODS = 5_000
 MAX_PRICES = 10_000  # Of a user's own function.
-MAX_COUNTRIES = 10_000
-MAX_CLASSES = 10_000  # In one country.
 MAX_ARRAY_CELLS = 20_000_000
 MAX_GROUPS = 1_000
 MAX_NAME_CHARACTERS = 10_000  # Three such names fit in a spreadsheet's cell.

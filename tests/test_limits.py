@@ -58,9 +58,7 @@ def test_dots_in_text_and_in_numbers_are_no_nesting(tmp_path):
 @pytest.mark.parametrize(
     ("call", "limit"),
     [
-        (lambda: economy(goods=2001), "2,000"),
-        (lambda: economy(countries=10_001), "10,000"),
-        (lambda: economy(classes=10_001), "10,000"),
+        (lambda: jaxeq.solve(economy(goods=5001)), "5,000"),
         (lambda: economy(2000, 101, 100), "20,000,000"),
         (lambda: Economy(["x", "y" * 10_001], {}), "10,000"),
         (lambda: WAR.with_groups(numbered(1001, ["A"])), "1,000"),

@@ -24,6 +24,7 @@ from jaxeq._economy.staircase import position_of, regimes_of
 from jaxeq._economy.tables.report import Report
 from jaxeq._economy.tables.summary import solve_summary
 from jaxeq._errors import InputError, NameIndex, find
+from jaxeq._limits import MAX_GOODS, require_at_most
 from jaxeq._model.equations import Arrays, Equilibrium, FirstPass
 from jaxeq._model.model import ROUNDING, GroupedModel, Model, require_model
 from jaxeq._model.names import checked_names
@@ -169,6 +170,7 @@ class Economy(GroupedModel):
         return EconomyArrays(values, tuple(trace_rule(rule, names) for rule in self._rules), traits)
 
     def _equations(self, varying: Collection[str] = (), *, lean: bool = False) -> EconomyMarkets:
+        require_at_most(len(self.goods), MAX_GOODS, "goods", "solve", "Merge some.")
         arrays = self._arrays(varying, lean=lean)
         return EconomyMarkets(arrays.values, arrays.rules, arrays.traits)
 

@@ -3,7 +3,7 @@
 import functools
 from typing import NamedTuple
 
-from jaxeq._limits import MAX_ARRAY_CELLS, MAX_CLASSES, MAX_COUNTRIES, MAX_GOODS, require_at_most
+from jaxeq._limits import MAX_ARRAY_CELLS, require_at_most
 from jaxeq._model.axes import Axis, Groups
 from jaxeq._model.groups import groups_of
 from jaxeq._model.names import warn_of_twins
@@ -31,9 +31,6 @@ class EconomyNames(NamedTuple):
 def require_size(goods: int, countries: int, classes: int) -> None:
     """`classes` are those of the country with the most, to which the others are padded."""
     remedy = "Merge some."
-    require_at_most(goods, MAX_GOODS, "goods", "goods", remedy)
-    require_at_most(countries, MAX_COUNTRIES, "countries", "countries", remedy)
-    require_at_most(classes, MAX_CLASSES, "classes in one country", "countries", remedy)
     entries = "entries (countries x classes x goods)"
     require_at_most(countries * classes * goods, MAX_ARRAY_CELLS, entries, "countries", remedy)
 

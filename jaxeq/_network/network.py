@@ -158,7 +158,7 @@ class TradeNetwork(GroupedModel):
         xp = library(start)
         return xp.concatenate([xp.log(start), known(default)[:, len(self.goods) :]], 1)
 
-    def _first_pass(self, keys: tuple[str, ...], base: Any, tolerance: Any) -> FirstPass:
+    def _first_pass(self, keys: tuple[str, ...], base: Any, tolerance: Any) -> FirstPass | None:
         return first_pass(self._equations(keys), keys, base, tolerance)
 
     def _regimes(self, at: Equilibrium) -> tuple[Regimes, ...]:

@@ -28,7 +28,8 @@ def winners_and_losers(
     if not comparison.converged:
         raise InputError(f"{place}: there is nothing to draw. {comparison.message}")
     countries: Any = 100 * comparison.countries["equivalent_share"]
-    classes: Any = 100 * comparison.classes.get("equivalent_share", countries[:0])
+    by_class: Any = comparison.classes.get("equivalent_share", countries[:0])
+    classes = 100 * by_class
     ranked = countries.where(np.isfinite(countries)).sort_values(ascending=False, kind="stable")
     defined = ranked.dropna()
     between = defined.iloc[top:-top] if len(defined) > 2 * top + 1 else defined.iloc[:0]

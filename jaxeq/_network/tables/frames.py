@@ -1,7 +1,7 @@
 """A network's arrays as pandas tables, for both a report and a comparison."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -28,7 +28,7 @@ def frame(
     where = np.ones([len(level) for level in levels], bool) if where is None else where
     # Levels in the model's order keep the codes sorted, which pandas needs for quick lookups.
     index = pd.MultiIndex(levels, np.nonzero(where), names=axes)
-    rows = {name: array[where] for name, array in columns.items()}
+    rows: dict[str, Any] = {name: array[where] for name, array in columns.items()}
     if "regime" in rows:
         rows["regime"] = pd.Categorical.from_codes(rows["regime"], pd.Index(REGIME_NAMES))
     return pd.DataFrame(rows, index if len(axes) > 1 else index.get_level_values(0))
