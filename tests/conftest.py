@@ -15,7 +15,8 @@ from jaxeq._cli import main
 # kept for other test processes. The variables reach subprocesses too.
 FLAGS = "--xla_backend_optimization_level=0"
 if version("jaxlib").startswith("0.10."):
-    FLAGS += " --xla_cpu_use_fusion_emitters=false"
+    FLAGS += " --xla_cpu_use_fusion_emitters=false --xla_llvm_disable_expensive_passes=true"
+    FLAGS += " --xla_cpu_parallel_codegen_split_count=1"  # The other core runs other tests.
 os.environ["XLA_FLAGS"] = FLAGS
 CACHE = Path(__file__).parent.parent / ".cache" / "jax"
 os.environ["JAX_COMPILATION_CACHE_DIR"] = str(CACHE)
