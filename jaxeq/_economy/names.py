@@ -30,9 +30,10 @@ class EconomyNames(NamedTuple):
 
 def require_size(goods: int, countries: int, classes: int) -> None:
     """`classes` are those of the country with the most, to which the others are padded."""
-    remedy = "Merge some."
     entries = "entries (countries x classes x goods)"
-    require_at_most(countries * classes * goods, MAX_ARRAY_CELLS, entries, "countries", remedy)
+    require_at_most(
+        countries * classes * goods, MAX_ARRAY_CELLS, entries, "countries", "Merge some."
+    )
 
 
 def check_names(

@@ -2,15 +2,14 @@
 
 import json
 import re
-import unicodedata
 import warnings
 from collections.abc import Iterable
 from typing import Any
 
 from jaxeq._errors import InputError, plural
 from jaxeq._limits import MAX_NAME_CHARACTERS, require_at_most
+from jaxeq._tables.cells import cell_text
 
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\x1a")) | {0xA0: " "}
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
@@ -39,7 +38,7 @@ def check_name(name: Any, place: str) -> None:
 
 def appearance(name: str) -> str:
     """What is left without case, outer spaces, invisible marks and the way accents are stored."""
-    return unicodedata.normalize("NFC", name).translate(_INVISIBLE).strip().casefold()
+    return cell_text(name).casefold()
 
 
 def warn_of_twins(names: Iterable[str], noun: str, place: str) -> None:

@@ -138,7 +138,7 @@ class TradeNetwork(GroupedModel):
 
     def _equations(self, varying: Collection[str] = ()) -> NetworkEquations:
         values = {key: getattr(self, key) for key in KEYS} | {"world_sales": self._world_sales}
-        return NetworkEquations.of(self._data, values, varying)
+        return NetworkEquations.of(self._data, values)
 
     def _default_start(self) -> Any:
         return self._equations().start()

@@ -4,16 +4,11 @@ import numpy as np
 
 from jaxeq._model.equations import Arrays
 from jaxeq._model.regimes import NEAR, UNUSED, Regimes
-from jaxeq._network.equations.staircase import Regime
+from jaxeq._network.equations.staircase import Regime, by_importer
 from jaxeq._network.names import NetworkNames, axes_of
 
 REGIME_NAMES = tuple(regime.name.lower() for regime in Regime)
 QUOTAS = ("tariff_quota", "import_quota", "export_quota")
-
-
-def by_importer(array: np.ndarray) -> np.ndarray:
-    """From [exporter, importer, good]."""
-    return array.swapaxes(0, 1)
 
 
 def regimes_of(names: NetworkNames, values: Arrays, outcomes: Arrays) -> Regimes:

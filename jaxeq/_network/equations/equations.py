@@ -4,7 +4,7 @@ No feature is left out at compile time, so all scenarios on networks of one shap
 programs, and no short cut can zero a derivative.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -33,9 +33,8 @@ class NetworkEquations(Equations):
     data: NetworkData
 
     @staticmethod
-    def of(data: NetworkData, values: Arrays, varying: Iterable[str] = ()) -> "NetworkEquations":
-        """`values` has every key at its full shape. Any may vary, whether in `varying` or not."""
-        del varying
+    def of(data: NetworkData, values: Arrays) -> "NetworkEquations":
+        """`values` has every key at its full shape. One program serves whichever of them vary."""
         arrays = {key: on_device(array) for key, array in values.items()}
         return NetworkEquations(arrays, NetworkData(*map(on_device, data)))
 

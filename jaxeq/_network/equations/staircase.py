@@ -9,11 +9,11 @@ their own. The buyer pays the highest price that any part of the staircase asks.
 """
 
 import enum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Array, Bool
 
 from jaxeq._model.equations import Arrays
 from jaxeq._network.equations.data import ByFlow, BySector, NetworkData
@@ -61,8 +61,9 @@ class Position(NamedTuple):
     at_limit: Bool[Array, "importer exporter good"]
 
 
-def by_importer(array: Float[Array, "exporter importer good"]) -> ByFlow:
-    return jnp.swapaxes(array, 0, 1)
+def by_importer(array: Any) -> Any:
+    """From [exporter, importer, good], or back. The array may be NumPy's or JAX's."""
+    return array.swapaxes(0, 1)
 
 
 def is_banned(values: Arrays) -> Bool[Array, "importer exporter good"]:

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from jaxeq._model.equations import Arrays
-from jaxeq._network.equations.staircase import Regime
+from jaxeq._network.equations.staircase import Regime, by_importer
 from jaxeq._network.keys import FLOW, SECTOR
 from jaxeq._network.names import NetworkNames
-from jaxeq._network.regimes import REGIME_NAMES, by_importer
+from jaxeq._network.regimes import REGIME_NAMES
 
 if TYPE_CHECKING:
     import pandas as pd
